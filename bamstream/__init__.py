@@ -1,0 +1,40 @@
+"""Micro-arcsecond angles and alarms from laser interferograms.
+
+The names in `__all__` are the public API; everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from bamstream.version import __version__
+
+if TYPE_CHECKING:
+    from bamstream.errors import BamstreamError
+    from bamstream.messages import Alarm, Results
+    from bamstream.settings import Settings
+
+__all__ = [
+    "Alarm",
+    "BamstreamError",
+    "Results",
+    "Settings",
+    "__version__",
+]
+
+# Each name is imported on first use, so that `--help` does not wait for NumPy and Numba.
+_HOMES = {
+    "Alarm": "messages",
+    "BamstreamError": "errors",
+    "Results": "messages",
+    "Settings": "settings",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bamstream' has no attribute {name!r}")
+    return getattr(import_module(f"bamstream.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

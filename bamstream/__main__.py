@@ -1,0 +1,5 @@
+"""`python -m bamstream`."""
+
+from bamstream.cli.main import main
+
+main()

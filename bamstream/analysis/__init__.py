@@ -1,0 +1,1 @@
+"""What is learnt from results after the fact."""

@@ -1,0 +1,1 @@
+"""From pixels to shifts: the template, the three estimators and their kernels."""

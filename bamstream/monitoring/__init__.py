@@ -1,0 +1,1 @@
+"""From measurements to alarms: detectors and alarm states."""

@@ -1,0 +1,1 @@
+"""Files: recordings, checkpoints, users' frames and result tables."""

@@ -1,0 +1,1 @@
+"""ZeroMQ sockets and the msgpack wire format."""

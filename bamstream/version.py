@@ -1,0 +1,3 @@
+"""The software version, written into every file that bamstream stores."""
+
+__version__ = "1.0.0"

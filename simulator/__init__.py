@@ -1,0 +1,1 @@
+"""A simulated Basic Angle Monitor, written apart from the processor's maths."""
