@@ -1,0 +1,122 @@
+"""A scenario played out: frames, and the truth about them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bamstream.errors import InputError
+from bamstream.messages import Floats
+from simulator.channel import Channel
+from simulator.scenario import Scenario, load_scenario
+from simulator.timeline import Conditions, elapsed_s, lines_of_sight_uas, spells
+
+_TRUE_VALUES = ("time", "los1_uas", "los2_uas", "bav_uas")
+_BOUNDS = ("los1_bound_uas", "los2_bound_uas", "bav_bound_uas")
+TRUTH = np.dtype([("seq", "<i8"), *((name, "<f8") for name in _TRUE_VALUES + _BOUNDS)])
+"""One frame's truth. With one channel, the fields of channel 2 and of the BAV are NaN."""
+
+_BATCH_SAMPLES = 2**17
+"""Frames are made in batches of about this size, each from its own seed. Batches are fixed by the
+frames' numbers alone, so no bit depends on the length of the run or of the blocks asked for."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """Consecutive frames, stacked on the first axis, and a `TRUTH` record for each."""
+
+    frames: NDArray[Any]
+    truth: NDArray[np.void]
+
+
+class Simulation:
+    """A named scenario or a TOML file, with any of its keys replaced by `overrides`."""
+
+    def __init__(self, scenario: str | Path | Scenario = "quiet", **overrides: Any) -> None:
+        self.scenario = load_scenario(scenario, **overrides)
+        self.dtype = np.dtype("<u2" if self.scenario.raw else "<f8")
+        self._channels = [Channel(self.scenario, i) for i in range(self.scenario.channels)]
+        self._batch_frames = max(1, _BATCH_SAMPLES // math.prod(self.scenario.shape))
+
+    @property
+    def flat_field(self) -> Floats:
+        """The true gain of each pixel, shaped like a frame; 0 for a dead one."""
+        gains = [channel.detector.gain for channel in self._channels]
+        return np.reshape(gains, self.scenario.shape)
+
+    def expected(self, shifts_px: ArrayLike = 0.0) -> Floats:
+        """Mean frames in electrons, without noise or events.
+
+        `shifts_px` is `[..., channels]`, or one number for all channels.
+        """
+        return self._stack([channel_e for _, channel_e in self._nominal(shifts_px)])
+
+    def variance(self, shifts_px: ArrayLike = 0.0) -> Floats:
+        """The variance about `expected`, in electrons squared."""
+        pairs = self._nominal(shifts_px)
+        return self._stack([channel.detector.variance_e2(mean_e) for channel, mean_e in pairs])
+
+    def blocks(self, size: int | None = None) -> Iterator[Run]:
+        """The whole run, `size` frames at a time (about 1 MB by default), in constant memory."""
+        size = self._batch_frames if size is None else size
+        if size < 1:
+            raise InputError(f"a block must hold at least 1 frame, not {size}")
+        batch, used = self._batch(0), 0
+        for first in range(0, self.scenario.frames, size):
+            block, filled = self._empty(min(size, self.scenario.frames - first)), 0
+            while wanted := len(block.truth) - filled:
+                if used == self._batch_frames:
+                    batch, used = self._batch(first + filled), 0
+                count = min(wanted, self._batch_frames - used)
+                block.frames[filled : filled + count] = batch.frames[used : used + count]
+                block.truth[filled : filled + count] = batch.truth[used : used + count]
+                filled, used = filled + count, used + count
+            yield block
+
+    def run(self) -> Run:
+        """The whole run in memory."""
+        return next(self.blocks(self.scenario.frames))
+
+    def _empty(self, count: int) -> Run:
+        return Run(np.empty((count, *self.scenario.shape), self.dtype), np.empty(count, TRUTH))
+
+    def _batch(self, first: int) -> Run:
+        scenario, batch = self.scenario, self._empty(self._batch_frames)
+        seq = np.arange(first, first + self._batch_frames)
+        los_uas, bound_uas = np.full((2, 2, len(seq)), np.nan)
+        los_uas[: scenario.channels] = lines_of_sight_uas(scenario, seq).T
+        windows = batch.frames.reshape(len(seq), scenario.channels, -1, scenario.pixels)
+        for index, channel in enumerate(self._channels):
+            rng = np.random.Generator(np.random.SFC64([scenario.seed, index, first]))
+            for spell, conditions in spells(scenario, seq, index):
+                shift_px = los_uas[index, spell] / scenario.uas_per_px
+                electrons = channel.mean_e(shift_px, conditions)
+                if scenario.noise:
+                    electrons = channel.detector.add_noise(electrons, rng)
+                windows[spell, index] = channel.detector.read_out(electrons)
+                bound_uas[index, spell] = channel.bound_px(shift_px, conditions)
+        bound_uas *= scenario.uas_per_px
+        time = scenario.start + elapsed_s(scenario, seq)
+        columns = (seq, time, *los_uas, los_uas[0] - los_uas[1], *bound_uas, np.hypot(*bound_uas))
+        for name, column in zip(("seq", *_TRUE_VALUES, *_BOUNDS), columns, strict=True):
+            batch.truth[name] = column
+        return batch
+
+    def _nominal(self, shifts_px: ArrayLike) -> Iterator[tuple[Channel, Floats]]:
+        shifts = np.asarray(shifts_px, float) + np.zeros(self.scenario.channels)
+        for channel, shift_px in zip(self._channels, np.moveaxis(shifts, -1, 0), strict=True):
+            mean_e = channel.mean_e(np.ravel(shift_px), Conditions())
+            yield channel, mean_e.reshape(*np.shape(shift_px), *mean_e.shape[1:])
+
+    def _stack(self, windows: list[Floats]) -> Floats:
+        frames = np.stack(windows, axis=-3)
+        return frames if self.scenario.raw else frames[..., 0, :]
+
+
+def simulate(scenario: str | Path | Scenario = "quiet", **overrides: Any) -> Run:
+    """Frames and truth of a whole run: `simulate("spin", frames=1000, snr=1e6).frames`."""
+    return Simulation(scenario, **overrides).run()
