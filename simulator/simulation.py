@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from bamstream.errors import InputError
 from bamstream.messages import Floats
 from simulator.channel import Channel
+from simulator.cosmics import MeasuredHits, add_tracks
 from simulator.scenario import Scenario, load_scenario
 from simulator.timeline import Conditions, elapsed_s, lines_of_sight_uas, spells
 
@@ -41,6 +42,8 @@ class Simulation:
         self.dtype = np.dtype("<u2" if self.scenario.raw else "<f8")
         self._channels = [Channel(self.scenario, i) for i in range(self.scenario.channels)]
         self._batch_frames = max(1, _BATCH_SAMPLES // math.prod(self.scenario.shape))
+        folder, summed = self.scenario.measured_cosmics, not self.scenario.raw
+        self._measured = MeasuredHits(folder, self.scenario.across, summed) if folder else None
 
     @property
     def flat_field(self) -> Floats:
@@ -91,12 +94,14 @@ class Simulation:
         los_uas[: scenario.channels] = lines_of_sight_uas(scenario, seq).T
         windows = batch.frames.reshape(len(seq), scenario.channels, -1, scenario.pixels)
         for index, channel in enumerate(self._channels):
-            rng = np.random.Generator(np.random.SFC64([scenario.seed, index, first]))
+            # Apart, so that turning cosmic rays on leaves the noise as it was.
+            noise, rays = (_generator(scenario.seed, index, first, use) for use in range(2))
             for spell, conditions in spells(scenario, seq, index):
                 shift_px = los_uas[index, spell] / scenario.uas_per_px
                 electrons = channel.mean_e(shift_px, conditions)
                 if scenario.noise:
-                    electrons = channel.detector.add_noise(electrons, rng)
+                    electrons = channel.detector.add_noise(electrons, noise)
+                self._add_cosmic_rays(electrons, conditions, rays)
                 windows[spell, index] = channel.detector.read_out(electrons)
                 bound_uas[index, spell] = channel.bound_px(shift_px, conditions)
         bound_uas *= scenario.uas_per_px
@@ -105,6 +110,14 @@ class Simulation:
         for name, column in zip(("seq", *_TRUE_VALUES, *_BOUNDS), columns, strict=True):
             batch.truth[name] = column
         return batch
+
+    def _add_cosmic_rays(
+        self, electrons: Floats, conditions: Conditions, rng: np.random.Generator
+    ) -> None:
+        if tracks := self.scenario.cosmic_tracks + conditions.extra_tracks:
+            add_tracks(electrons, tracks, self.scenario.across, rng)
+        if self._measured:
+            self._measured.add_to(electrons, rng)
 
     def _nominal(self, shifts_px: ArrayLike) -> Iterator[tuple[Channel, Floats]]:
         shifts = np.asarray(shifts_px, float) + np.zeros(self.scenario.channels)
@@ -115,6 +128,10 @@ class Simulation:
     def _stack(self, windows: list[Floats]) -> Floats:
         frames = np.stack(windows, axis=-3)
         return frames if self.scenario.raw else frames[..., 0, :]
+
+
+def _generator(*key: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(key))
 
 
 def simulate(scenario: str | Path | Scenario = "quiet", **overrides: Any) -> Run:
