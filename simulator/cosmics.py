@@ -1,16 +1,19 @@
 """Cosmic rays in Gaia's BAM CCD: modelled tracks, or measured ones."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from bamstream.errors import InputError, ResourceError
+from bamstream.errors import InputError
 from bamstream.messages import Floats
+from bamstream.storage.extras import require
+from bamstream.storage.faults import reading
 
 _DEPTH_UM = 40.0
 _ALONG_UM = 10.0
 _ACROSS_UM = 120.0  # four 30 µm pixels, binned on the chip
-_MINIMUM_IONISATION_E_PER_UM = 58.0
+_MINIMUM_IONISATION_E_PER_UM = 50.0
 _DIFFUSION_UM = 2.5
 _STEP_UM = 5.0
 _MAX_PATH_UM = 3000.0
@@ -54,23 +57,16 @@ def add_tracks(electrons: Floats, tracks: float, across: int, rng: np.random.Gen
 
 def _ionisation_e_per_um(count: int, rng: np.random.Generator) -> Floats:
     """Most particles ionise near the minimum; slow and heavy ones make a long tail."""
-    return _MINIMUM_IONISATION_E_PER_UM * (1 + rng.lognormal(-0.45, 1.55, count))
+    return _MINIMUM_IONISATION_E_PER_UM * (1 + rng.lognormal(-0.15, 1.5, count))
 
 
 def read_measured(folder: Path) -> Floats:
     """The hits in a folder of Gaia's BAM FITS frames, in electrons: `[files, 80, 720]`."""
-    try:
-        from astropy.io import fits
-    except ImportError:
-        raise ResourceError(
-            "measured cosmic rays need astropy: pip install 'bamstream[files]'"
-        ) from None
+    fits = require("astropy.io.fits", "reading measured cosmic rays")
     windows = []
     for path in sorted(folder.glob("*.fits")):
-        try:
+        with reading(path, "FITS"), warnings.catch_warnings(action="ignore"):
             adu = fits.getdata(path)
-        except (OSError, IndexError, TypeError, ValueError) as error:
-            raise InputError(f"cannot read {path}: {error}") from None
         if adu.shape != _MEASURED_SHAPE:
             raise InputError(f"{path} is {adu.shape}; a frame of Gaia's BAM is {_MEASURED_SHAPE}")
         # Line 0 is a noise reference, column 0 the pre-scan, and columns from 81 another window.
