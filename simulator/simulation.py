@@ -15,11 +15,7 @@ from simulator.channel import Channel
 from simulator.cosmics import MeasuredHits, add_tracks
 from simulator.scenario import Scenario, load_scenario
 from simulator.timeline import Conditions, elapsed_s, lines_of_sight_uas, spells
-
-_TRUE_VALUES = ("time", "los1_uas", "los2_uas", "bav_uas")
-_BOUNDS = ("los1_bound_uas", "los2_bound_uas", "bav_bound_uas")
-TRUTH = np.dtype([("seq", "<i8"), *((name, "<f8") for name in _TRUE_VALUES + _BOUNDS)])
-"""One frame's truth. With one channel, the fields of channel 2 and of the BAV are NaN."""
+from simulator.truth import MEASURES, RECORD, Truth
 
 _BATCH_SAMPLES = 2**17
 """Frames are made in batches of about this size, each from its own seed. Batches are fixed by the
@@ -28,10 +24,10 @@ frames' numbers alone, so no bit depends on the length of the run or of the bloc
 
 @dataclass(frozen=True)
 class Run:
-    """Consecutive frames, stacked on the first axis, and a `TRUTH` record for each."""
+    """Consecutive frames, stacked on the first axis, and the truth about each."""
 
     frames: NDArray[Any]
-    truth: NDArray[np.void]
+    truth: Truth
 
 
 class Simulation:
@@ -85,7 +81,7 @@ class Simulation:
         return next(self.blocks(self.scenario.frames))
 
     def _empty(self, count: int) -> Run:
-        return Run(np.empty((count, *self.scenario.shape), self.dtype), np.empty(count, TRUTH))
+        return Run(np.empty((count, *self.scenario.shape), self.dtype), np.empty(count, RECORD))
 
     def _batch(self, first: int) -> Run:
         scenario, batch = self.scenario, self._empty(self._batch_frames)
@@ -107,7 +103,7 @@ class Simulation:
         bound_uas *= scenario.uas_per_px
         time = scenario.start + elapsed_s(scenario, seq)
         columns = (seq, time, *los_uas, los_uas[0] - los_uas[1], *bound_uas, np.hypot(*bound_uas))
-        for name, column in zip(("seq", *_TRUE_VALUES, *_BOUNDS), columns, strict=True):
+        for name, column in zip(("seq", *MEASURES), columns, strict=True):
             batch.truth[name] = column
         return batch
 

@@ -1,0 +1,45 @@
+"""The truth about each frame, as records, as messages and as a file."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bamstream.messages import WIRE_VERSION, Message
+from bamstream.storage.atomic import atomic_write
+from bamstream.storage.tables.lines import csv_block, csv_line
+from bamstream.storage.tables.schema import Kind
+
+TOPIC = "truth"
+_ANGLES = ("los1_uas", "los2_uas", "bav_uas")
+_BOUNDS = ("los1_bound_uas", "los2_bound_uas", "bav_bound_uas")
+MEASURES = ("time", *_ANGLES, *_BOUNDS)
+RECORD = np.dtype([("seq", "<i8"), *((name, "<f8") for name in MEASURES)])
+"""One frame's truth. With one channel, the fields of channel 2 and of the BAV are NaN."""
+
+Truth = NDArray[np.void]
+
+
+def truth_messages(truth: Truth, stream: str) -> list[Message]:
+    """One message for each record, with None for a value that does not exist."""
+    return [
+        {"stream": stream, "seq": seq}
+        | {name: x if np.isfinite(x) else None for name, x in zip(MEASURES, values, strict=True)}
+        for seq, *values in truth.tolist()
+    ]
+
+
+@contextmanager
+def truth_file(path: Path) -> Iterator[Callable[[Truth], None]]:
+    """Write CSV with the keys of the messages, their version among them, as its columns."""
+    kinds: dict[str, Kind] = {"v": "integer", "seq": "integer", **dict.fromkeys(MEASURES, "real")}
+
+    def write(truth: Truth) -> None:
+        columns = {name: truth[name] for name in ("seq", *MEASURES)}
+        file.write(csv_block({"v": np.full(len(truth), WIRE_VERSION), **columns}, kinds))
+
+    with atomic_write(path, durable=False) as file:
+        file.write(csv_line(kinds).encode())
+        yield write
