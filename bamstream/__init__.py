@@ -12,12 +12,18 @@ if TYPE_CHECKING:
     from bamstream.errors import BamstreamError
     from bamstream.messages import Alarm, Results
     from bamstream.settings import Settings
+    from bamstream.settings.service import Keys
+    from bamstream.transport.publisher import Publisher
+    from bamstream.transport.subscriber import Subscriber
 
 __all__ = [
     "Alarm",
     "BamstreamError",
+    "Keys",
+    "Publisher",
     "Results",
     "Settings",
+    "Subscriber",
     "__version__",
 ]
 
@@ -25,8 +31,11 @@ __all__ = [
 _HOMES = {
     "Alarm": "messages",
     "BamstreamError": "errors",
+    "Keys": "settings.service",
+    "Publisher": "transport.publisher",
     "Results": "messages",
     "Settings": "settings",
+    "Subscriber": "transport.subscriber",
 }
 
 

@@ -1,8 +1,18 @@
 """Settings, in groups. One declaration gives a setting its flag, variable, key and limits."""
 
 from bamstream.settings.metrology import CalibrationFiles, Settings
+from bamstream.settings.service import Archiving, ControlLink, Keys, Logging, ResultsLink, Serving
 
 __all__ = ["GROUPS", "CalibrationFiles", "Settings"]
 
-GROUPS: tuple[type, ...] = (Settings, CalibrationFiles)
+GROUPS: tuple[type, ...] = (
+    Settings,
+    CalibrationFiles,
+    Serving,
+    Archiving,
+    ControlLink,
+    ResultsLink,
+    Keys,
+    Logging,
+)
 """Every group: one settings file may serve all commands."""

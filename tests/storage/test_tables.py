@@ -1,15 +1,10 @@
-import csv
-import io
-import json
-import sys
-import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bamstream import Alarm, BamstreamError, Results, Settings, __version__
-from bamstream.messages import ALARM_COLUMNS, COUNTS, MEASURES, RESULT_COLUMNS
+from bamstream import Alarm, Results, Settings
+from bamstream.messages import COUNTS, MEASURES, RESULT_COLUMNS
 from bamstream.storage import tables
 from bamstream.storage.tables import schema
 

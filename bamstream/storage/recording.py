@@ -1,0 +1,134 @@
+"""Recordings: one MCAP file, or a directory of them, read as frames, results or alarms."""
+
+import logging
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bamstream.errors import InputError
+from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Alarm, Columns, FrameBlock, Message
+from bamstream.storage.recording_file import Record, RecordingFile
+from bamstream.storage.recording_writer import RecordingWriter
+from bamstream.transport.envelope import Envelope, open_body, stack_frames
+from bamstream.transport.wire import Malformed
+
+__all__ = ["Recording", "RecordingWriter", "is_recording"]
+
+_BLOCK_BYTES = 4 * 2**20
+_ROWS = 4096
+
+log = logging.getLogger(__name__)
+
+
+def is_recording(path: Path) -> bool:
+    """Whether a path is an MCAP file, a directory of them or a processor's data directory."""
+    if path.is_dir():
+        return any(path.glob("*.mcap")) or (path / "checkpoints").is_dir()
+    return path.suffix.lower() == ".mcap"
+
+
+class Recording:
+    """Reads what is there, finished or not. What had to be skipped is logged and in `damage`.
+
+    `start` and `end` are Unix times, both included.
+    """
+
+    def __init__(self, path: Path, start: float | None = None, end: float | None = None) -> None:
+        paths = sorted(path.glob("*.mcap"), key=_natural_order) if path.is_dir() else [path]
+        if not path.exists():
+            raise InputError(f"{path} does not exist")
+        if not paths:
+            raise InputError(f"{path} holds no recording (*.mcap)")
+        self.path = path
+        self.files = [RecordingFile(each, self._note_damage) for each in paths]
+        self.damage: list[str] = []
+        self._start = -math.inf if start is None else start
+        self._end = math.inf if end is None else end
+
+    def messages(self, topics: Sequence[str] = ("",)) -> Iterator[Envelope]:
+        """The messages whose topic starts with any of `topics`, in the order they were stored."""
+        prefixes = tuple(topics)
+        for file in self.files:
+            malformed = 0
+            for chunk in file.chunks(frames=any(map("frame".startswith, prefixes))):
+                for record in chunk:
+                    if record.topic.startswith(prefixes):
+                        if (envelope := open_record(record)) is None:
+                            malformed += 1
+                        elif self._start <= envelope.time <= self._end:
+                            yield envelope
+            if malformed:
+                self._note_damage(f"{file.path}: skipped {malformed} malformed messages")
+
+    def frames(self) -> Iterator[FrameBlock]:
+        """The frames, a few megabytes at a time."""
+        batch, size = [], 0
+        for envelope in self.messages(["frame"]):
+            if envelope.topic == "frame":
+                batch.append(envelope)
+                if (size := size + len(envelope.body)) >= _BLOCK_BYTES:
+                    yield from stack_frames(batch)
+                    batch, size = [], 0
+        yield from stack_frames(batch)
+
+    def results(self, names: Sequence[str] | None = None) -> Iterator[Columns]:
+        """The stored results, some thousands of rows at a time; by default every column."""
+        rows = (envelope.message for envelope in self.messages(["bav"]) if envelope.topic == "bav")
+        while batch := list(islice(rows, _ROWS)):
+            try:
+                yield result_columns(batch, names)
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(f"{self.path} has `bav` messages that are not results") from None
+
+    def alarms(self) -> list[Alarm]:
+        """Every stored change of an alarm's state."""
+        return [alarm_from(envelope.message) for envelope in self.messages(["alarm."])]
+
+    def _note_damage(self, text: str) -> None:
+        if text not in self.damage:
+            self.damage.append(text)
+            log.warning("%s", text)
+
+
+def open_record(record: Record) -> Envelope | None:
+    """Decode a stored message, unless it is malformed."""
+    try:
+        return open_body(record.topic, record.body)
+    except Malformed:
+        return None
+
+
+def result_columns(rows: Sequence[Message], names: Sequence[str] | None = None) -> Columns:
+    """`bav` messages as a table."""
+    return {name: _column(name, _cells(rows, name)) for name in names or RESULT_COLUMNS}
+
+
+def alarm_from(message: Message) -> Alarm:
+    """An `alarm.*` message as an `Alarm`."""
+    known: Message = {name: message.get(name) for name in ALARM_COLUMNS}
+    known["replayed"] = bool(known["replayed"])
+    return Alarm(**known)
+
+
+def _cells(rows: Sequence[Message], name: str) -> list[Any]:
+    try:
+        return list(map(itemgetter(name), rows))
+    except KeyError:
+        return [row.get(name) for row in rows]
+
+
+def _column(name: str, cells: Iterable[Any]) -> NDArray[Any]:
+    if name in ("stream", "status"):
+        return np.array([cell or "" for cell in cells], str)
+    return np.array(cells, {"seq": np.int64, "replayed": np.bool_}.get(name, np.float64))
+
+
+def _natural_order(path: Path) -> list[str]:
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]

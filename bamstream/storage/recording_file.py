@@ -1,0 +1,206 @@
+"""Read one MCAP file as it is: finished, cut short or damaged.
+
+The `mcap` package's readers stop at the first fault and decompress every frame to reach the
+results between them, so the few records that matter are parsed here.
+"""
+
+import io
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import zstandard
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.records import Channel, Metadata
+
+from bamstream.errors import InputError
+from bamstream.storage.recording_writer import FORMAT_VERSION, METADATA_NAME
+
+MAGIC = b"\x89MCAP0\r\n"
+MAX_CHUNK_BYTES = 2**30
+
+_RECORD = struct.Struct("<BQ")  # opcode, length
+_MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
+_CHUNK = struct.Struct("<16xQII")  # uncompressed size, CRC, length of the compression's name
+_ZSTD_CHUNK_TAG = b"\x04\x00\x00\x00zstd"
+_TAG_OFFSET = _RECORD.size + _CHUNK.size - 4
+_FAULTS = (ValueError, struct.error, zstandard.ZstdError, McapError, RuntimeError, OverflowError)
+
+
+class Record(NamedTuple):
+    """A stored message, not yet decoded."""
+
+    topic: str
+    body: bytes
+    sequence: int
+    time_ns: int
+
+
+class RecordingFile:
+    """`on_damage` is told of each stretch that is skipped. A file that just ends is not damaged."""
+
+    def __init__(self, path: Path, on_damage: Callable[[str], None]) -> None:
+        self.path = path
+        self._on_damage = on_damage
+        self._topics: dict[int, str | None] = {}
+        self._decompressor = zstandard.ZstdDecompressor()
+
+    @property
+    def finished(self) -> bool:
+        with self.path.open("rb") as file:
+            size = file.seek(0, io.SEEK_END)
+            file.seek(max(size - len(MAGIC), len(MAGIC)))
+            return file.read() == MAGIC
+
+    def metadata(self) -> dict[str, str]:
+        """What bamstream noted at the head of the file. Refuses a newer format."""
+        with self._open() as file:
+            head = file.read(2**20)
+        start = 0
+        try:
+            while start + _RECORD.size <= len(head):
+                opcode, length = _RECORD.unpack_from(head, start)
+                start += _RECORD.size + length
+                if opcode == Opcode.METADATA and start <= len(head):
+                    record = Metadata.read(ReadDataStream(io.BytesIO(head[start - length : start])))
+                    if record.name == METADATA_NAME:
+                        version = int(record.metadata.get("format_version", FORMAT_VERSION))
+                        break
+            else:
+                return {}
+        except _FAULTS:
+            return {}
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has recording format {version}, from bamstream"
+                f" {record.metadata.get('software_version')}; this release reads {FORMAT_VERSION}"
+            )
+        return dict(record.metadata)
+
+    def chunks(self, frames: bool = True, offset: int = 0) -> Iterator[list[Record]]:
+        """The messages of each whole chunk from a byte offset on; none for a skipped chunk.
+
+        Without `frames`, chunks that hold nothing else are passed over unread.
+        """
+        self.metadata()
+        with self._open() as file:
+            size, start = self.path.stat().st_size, len(MAGIC)
+            while start + _RECORD.size <= size:
+                file.seek(start)
+                opcode, length = _RECORD.unpack(file.read(_RECORD.size))
+                end = start + _RECORD.size + length
+                if (opcode, length) == (Opcode.DATA_END, 4):
+                    return
+                try:
+                    if end > size or not 0 < opcode <= Opcode.DATA_END:
+                        raise EOFError
+                    if opcode == Opcode.CHANNEL:
+                        self._add_channel(file.read(length))
+                    elif opcode == Opcode.MESSAGE and start >= offset:
+                        yield self._messages(_RECORD.pack(opcode, length) + file.read(length))
+                    elif opcode == Opcode.CHUNK:
+                        wanted = start >= offset and (frames or not self._only_frames(file, end))
+                        yield self._read_chunk(file, start, length) if wanted else []
+                    elif length > _CHUNK.size + 4 and _is_zstd_chunk(file.read(_CHUNK.size + 4)):
+                        raise ValueError("a chunk under another opcode")
+                except (EOFError, *_FAULTS) as fault:
+                    end = self._skip_damage(file, start, size, cut=isinstance(fault, EOFError))
+                start = end
+
+    def _open(self) -> BinaryIO:
+        file = self.path.open("rb")
+        if not MAGIC.startswith(file.read(len(MAGIC))):
+            file.close()
+            raise InputError(f"{self.path} is not an MCAP recording")
+        return file
+
+    def _only_frames(self, file: BinaryIO, chunk_end: int) -> bool:
+        """Whether the chunk is followed by one message index, and that is of frames."""
+        file.seek(chunk_end)
+        head = file.read(_RECORD.size + 2)
+        if len(head) < _RECORD.size + 2 or head[0] != Opcode.MESSAGE_INDEX:
+            return False
+        if self._topics.get(int.from_bytes(head[-2:], "little")) != "frame":
+            return False
+        file.seek(chunk_end + _RECORD.size + min(_RECORD.unpack_from(head)[1], MAX_CHUNK_BYTES))
+        return file.read(1) not in (b"", bytes([Opcode.MESSAGE_INDEX]))
+
+    def _read_chunk(self, file: BinaryIO, start: int, length: int) -> list[Record]:
+        file.seek(start + _RECORD.size)
+        size, crc, name_length = _CHUNK.unpack(file.read(_CHUNK.size))
+        compression = file.read(min(name_length, 16))
+        stored = int.from_bytes(file.read(8), "little")
+        if stored != length - _CHUNK.size - name_length - 8 or max(size, stored) > MAX_CHUNK_BYTES:
+            raise ValueError("a chunk whose lengths disagree")
+        content = self._decompress(compression, file.read(stored), size)
+        if len(content) != size or (crc and crc != zlib.crc32(content)):
+            raise ValueError("a chunk that fails its CRC")
+        return self._messages(content)
+
+    def _decompress(self, compression: bytes, stored: bytes, size: int) -> bytes:
+        if compression == b"zstd" and zstandard.frame_content_size(stored) in (size, -1):
+            return self._decompressor.decompress(stored, max_output_size=size)
+        if compression == b"lz4":
+            import lz4.frame
+
+            return bytes(lz4.frame.LZ4FrameDecompressor().decompress(stored, max_length=size))
+        if compression:
+            raise ValueError("a chunk that cannot be decompressed")
+        return stored
+
+    def _messages(self, content: bytes) -> list[Record]:
+        records, end = [], 0
+        while end < len(content):
+            opcode, length = _RECORD.unpack_from(content, end)
+            start = end + _RECORD.size
+            end = start + length
+            if opcode == Opcode.MESSAGE:
+                channel, sequence, _, time_ns = _MESSAGE.unpack_from(content, start)
+                if channel not in self._topics:
+                    raise ValueError("a message of an unknown channel")
+                if (topic := self._topics[channel]) is not None:
+                    body = content[start + _MESSAGE.size : end]
+                    records.append(Record(topic, body, sequence, time_ns))
+            elif opcode == Opcode.CHANNEL:
+                self._add_channel(content[start:end])
+        return records
+
+    def _add_channel(self, content: bytes) -> None:
+        channel = Channel.read(ReadDataStream(io.BytesIO(content)))
+        self._topics[channel.id] = channel.topic if channel.message_encoding == "msgpack" else None
+
+    def _skip_damage(self, file: BinaryIO, start: int, size: int, cut: bool) -> int:
+        """Where to go on after a bad record: past it if it is a whole chunk, else at the next."""
+        resume = _whole_chunk_end(file, start, size) or _next_chunk(file, start, size)
+        if resume < size or not cut or self.finished:
+            self._on_damage(f"{self.path}: skipped {resume - start} damaged bytes at {start}")
+        return resume
+
+
+def _is_zstd_chunk(content: bytes) -> bool:
+    return content[_CHUNK.size - 4 : _CHUNK.size + 4] == _ZSTD_CHUNK_TAG
+
+
+def _whole_chunk_end(file: BinaryIO, start: int, size: int) -> int | None:
+    """The end of a chunk whose two statements of its length agree."""
+    file.seek(start)
+    head = file.read(_RECORD.size + _CHUNK.size + 32).ljust(128, b"\0")
+    length, name_length = _RECORD.unpack_from(head)[1], _CHUNK.unpack_from(head, _RECORD.size)[2]
+    at = _RECORD.size + _CHUNK.size + name_length
+    agreed = int.from_bytes(head[at : at + 8], "little") == length - _CHUNK.size - name_length - 8
+    return (
+        start + _RECORD.size + length if agreed and start + _RECORD.size + length <= size else None
+    )
+
+
+def _next_chunk(file: BinaryIO, start: int, size: int) -> int:
+    for position in range(start + _TAG_OFFSET + 1, size, 2**20):
+        file.seek(position)
+        found = file.read(2**20 + len(_ZSTD_CHUNK_TAG)).find(_ZSTD_CHUNK_TAG)
+        if found >= 0:
+            return position + found - _TAG_OFFSET
+    return size

@@ -1,0 +1,128 @@
+"""Write messages of any topic into one MCAP file."""
+
+import json
+import os
+import time as clock
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from mcap.data_stream import RecordBuilder
+from mcap.records import Channel, Schema
+from mcap.writer import Writer
+
+from bamstream.errors import ResourceError
+from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Frame, FrameBlock
+from bamstream.transport.envelope import Packed, series_of
+from bamstream.transport.wire import encode, encode_rows, frame_message
+from bamstream.version import __version__
+
+FORMAT_VERSION = 1
+METADATA_NAME = "bamstream"
+
+_CHUNK_BYTES = 2**20
+_KEYS = {
+    "frame": ("stream", "seq", "dtype", "shape", "data", "replayed"),
+    "bav": (*RESULT_COLUMNS, "number"),
+    "alarm": (*ALARM_COLUMNS, "number"),
+}
+
+
+def to_nanoseconds(time: float) -> int:
+    """A time as MCAP holds it: unsigned. The message itself keeps the exact value."""
+    return round(min(max(time, 0.0), 1.8e10) * 1e9)
+
+
+class RecordingWriter:
+    """A new file; an existing one is refused. `notes` are stored beside the settings, as JSON."""
+
+    def __init__(
+        self, path: Path, settings: Mapping[str, Any] | None = None, **notes: object
+    ) -> None:
+        try:
+            self._file = path.open("xb")
+        except FileExistsError:
+            raise ResourceError(f"{path} exists, and a recording is never overwritten") from None
+        self.path = path
+        self._channels: dict[str, int] = {}
+        self._unflushed_bytes = 0
+        self._writer = Writer(self._file, chunk_size=2**62)  # chunks end only where we say
+        self._writer.start(library=f"bamstream {__version__}")
+        described = {"settings": settings or {}, **notes}
+        self._writer.add_metadata(
+            METADATA_NAME,
+            {"format_version": str(FORMAT_VERSION), "software_version": __version__}
+            | {name: json.dumps(value, default=str) for name, value in described.items()},
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def size_bytes(self) -> int:
+        """The length of the file, up to the end of the last whole chunk."""
+        return self._file.tell()
+
+    def write(self, topic: str, message: Mapping[str, Any]) -> None:
+        """Add one map. `v` is added, and `time` if it has none."""
+        time = message.get("time", clock.time())
+        number = message.get("number", message.get("seq")) or 0
+        self.write_packed(Packed(topic, encode({**message, "time": time}), None, number, time))
+
+    def write_frames(self, block: FrameBlock) -> None:
+        """Add each frame of a block as a `frame` message."""
+        for seq, time, data in zip(
+            block.seq.tolist(), block.time.tolist(), block.data, strict=True
+        ):
+            message = frame_message(Frame(seq, time, data, block.stream, block.replayed))
+            self.write_packed(Packed("frame", encode_rows([message])[0], block.stream, seq, time))
+
+    def write_packed(self, message: Packed, *, same_chunk: bool = False) -> None:
+        """Add an encoded message. Those in one chunk survive a crash all together or not at all."""
+        if self._unflushed_bytes >= _CHUNK_BYTES and not same_chunk:
+            self.flush()
+        channel = self._channels.get(message.topic) or self._add_channel(message.topic)
+        time_ns = to_nanoseconds(message.time)
+        self._writer.add_message(channel, time_ns, message.body, time_ns, message.number % 2**32)
+        self._unflushed_bytes += len(message.body)
+
+    def flush(self) -> None:
+        """End the chunk and hand it to the operating system, where it survives a kill."""
+        self._writer.flush()
+        self._unflushed_bytes = 0
+
+    def sync(self) -> None:
+        """End the chunk and wait for the disk, where it survives a power cut."""
+        self.flush()
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        """Write the index and close."""
+        if not self._file.closed:
+            with self._file:
+                self._writer.finish()
+                self._file.flush()
+                os.fsync(self._file.fileno())
+
+    def abandon(self) -> None:
+        """Close without writing more, after a failed write."""
+        self._file.raw.close()
+
+    def _add_channel(self, topic: str) -> int:
+        keys = ("v", "time", *_KEYS.get(series_of(topic) or "", ()))
+        described = {"type": "object", "properties": {key: {} for key in keys}}
+        name, data = f"bamstream.{topic}", json.dumps(described).encode()
+        schema = self._writer.register_schema(name, "jsonschema", data)
+        channel = self._channels[topic] = self._writer.register_channel(topic, "msgpack", schema)
+        # The library puts both inside the next chunk. A copy outside it keeps the rest of an
+        # unfinished file readable if that one chunk is damaged.
+        records = RecordBuilder()
+        Schema(id=schema, name=name, encoding="jsonschema", data=data).write(records)
+        Channel(
+            id=channel, topic=topic, message_encoding="msgpack", metadata={}, schema_id=schema
+        ).write(records)
+        self._file.write(records.end())
+        return channel

@@ -1,0 +1,78 @@
+"""The answering side of catch-up, for one series. No socket and no clock."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from itertools import dropwhile, islice
+
+from bamstream.transport.catchup import PAGE_BYTES, PAGE_MESSAGES, Page, Request
+from bamstream.transport.envelope import Mark, Packed, same_place
+
+History = Callable[[Request, Mark], Iterable[Packed | None]]
+"""Stored messages for a request, given the series' head. It yields None while it is searching."""
+
+
+class Backlog:
+    """The latest messages of a series, up to a size, and the way to older ones."""
+
+    def __init__(self, limit_bytes: int, history: History | None = None) -> None:
+        self.head: Mark | None = None
+        self._limit_bytes = limit_bytes
+        self._history = history
+        self._kept: deque[Packed] = deque()
+        self._bytes = 0
+
+    def keep(self, message: Packed) -> None:
+        self.head = message.mark
+        self._kept.append(message)
+        self._bytes += len(message.body)
+        while self._bytes > self._limit_bytes:
+            self._bytes -= len(self._kept.popleft().body)
+
+    def answer(self, request: Request) -> Generator[None, None, Page]:
+        """Work out a page in small steps, so that the caller can do its own work between them."""
+        if self.head is None or same_place(request.after, self.head):
+            return Page([], self.head, more=False)
+        if self._history and self._index_after(request.after) is None:
+            stored = yield from _fill(self._history(request, self.head))
+            if stored:
+                return Page.of(stored, stored[-1].mark, more=True)
+        # No step from here on: only a page that reaches the head as it is sent may be the last.
+        recent: Iterable[Packed] = islice(self._kept, self._index_after(request.after), None)
+        if request.after is None:
+            recent = dropwhile(lambda message: message.time < request.since, recent)
+        page = _first_page(recent)
+        more = bool(page) and page[-1] is not self._kept[-1]
+        return Page.of(page, page[-1].mark if more else self.head, more)
+
+    def _index_after(self, mark: Mark | None) -> int | None:
+        if mark is not None:
+            for back, message in enumerate(reversed(self._kept)):
+                if (
+                    message.number == mark.number
+                    and same_place(message, mark)
+                    and (message.topic != "frame" or message.stream == mark.stream)
+                ):
+                    return len(self._kept) - back
+        return None
+
+
+def _fill(messages: Iterable[Packed | None]) -> Generator[None, None, list[Packed]]:
+    page: list[Packed] = []
+    size = 0
+    for message in messages:
+        if message is not None:
+            size += len(message.body)
+            if page and (size > PAGE_BYTES or len(page) == PAGE_MESSAGES):
+                break
+            page.append(message)
+        yield
+    return page
+
+
+def _first_page(messages: Iterable[Packed]) -> list[Packed]:
+    steps = _fill(messages)
+    try:
+        while True:
+            next(steps)
+    except StopIteration as finished:
+        return list(finished.value)

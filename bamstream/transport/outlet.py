@@ -1,0 +1,140 @@
+"""The publishing socket: an ordinary PUB to plain subscribers, which also answers catch-up."""
+
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Generator, Sequence
+
+import zmq
+
+from bamstream.settings.service import Keys
+from bamstream.transport.backlog import Backlog
+from bamstream.transport.catchup import (
+    BEACON,
+    BEACON_PERIOD_S,
+    REQUEST,
+    RESERVED,
+    Beacon,
+    Page,
+    Request,
+)
+from bamstream.transport.envelope import same_place
+from bamstream.transport.sockets import CANCEL, DONTWAIT, SNDMORE, SUBSCRIBE, Port
+from bamstream.transport.wire import Malformed
+
+_EVERYTHING = [bytes([first]) for first in range(256) if first != RESERVED[0]]
+_MAX_SUBSCRIPTION_BYTES = 4096
+_MAX_ANSWERS = 64
+_SLICE_S = 0.002
+_HEARTBEAT = {zmq.HEARTBEAT_IVL: 10_000, zmq.HEARTBEAT_TIMEOUT: 60_000}
+
+
+class Outlet:
+    """Not thread-safe. Call `attend` when `socket` has input or `busy`, and ten times a second.
+
+    A subscriber may fall `queue` messages behind. Then, if `lossless`, `send` fails; otherwise
+    that subscriber loses messages, and is dropped if it reads nothing for a minute.
+    """
+
+    def __init__(
+        self, endpoint: str, backlogs: dict[str, Backlog], keys: Keys, queue: int, lossless: bool
+    ) -> None:
+        options = {zmq.XPUB_MANUAL: 1, zmq.SNDHWM: queue, zmq.MAXMSGSIZE: _MAX_SUBSCRIPTION_BYTES}
+        self._port = Port(
+            zmq.XPUB, options | ({zmq.XPUB_NODROP: 1, zmq.SNDTIMEO: 10} if lossless else _HEARTBEAT)
+        )
+        self.socket = self._port.socket
+        self.endpoint = self._port.bind(endpoint, keys)
+        self.backlogs = backlogs
+        self.closing = False
+        self.asked_at: float | None = None
+        self.paging_at: float | None = None
+        """When a page was last sent that left its asker with more to fetch."""
+        self._subscriptions: Counter[bytes] = Counter()
+        self._requests: dict[bytes, Request] = {}
+        self._answers: dict[bytes, Generator[None, None, Page]] = {}
+        self._beacon_due = 0.0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._answers)
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether some subscriber uses catch-up, and each that does has reached every head."""
+        return bool(self._requests) and all(
+            same_place(request.after, self.backlogs[request.series].head)
+            for request in self._requests.values()
+        )
+
+    def subscribers(self, topic: str) -> int:
+        """How many subscriptions a topic matches."""
+        name = topic.encode()
+        return sum(n for prefix, n in self._subscriptions.items() if name.startswith(prefix))
+
+    def send(self, parts: Sequence[bytes], flags: int = 0) -> bool:
+        """Publish. False means that the outlet is lossless and a subscriber has no room yet."""
+        send = self.socket.send
+        try:
+            for part in parts[:-1]:
+                send(part, flags | SNDMORE)
+            send(parts[-1], flags)
+        except zmq.Again:
+            return False
+        return True
+
+    def attend(self) -> None:
+        """Take subscriptions, work on answers for a moment, and send the beacon when it is due."""
+        deadline = time.monotonic() + _SLICE_S
+        with contextlib.suppress(zmq.Again):
+            for _ in range(1024):
+                self._on_notice(self.socket.recv(DONTWAIT))
+        for topic in list(self._answers):
+            self._work_on(topic, deadline)
+        if self.closing or deadline >= self._beacon_due:
+            heads = {series: backlog.head for series, backlog in self.backlogs.items()}
+            self.send((BEACON, Beacon(heads, self.closing).encode()), DONTWAIT)
+            self._beacon_due = deadline + BEACON_PERIOD_S
+
+    def close(self, linger_s: float = 0) -> None:
+        self._answers.clear()
+        self._port.close(linger_s)
+
+    def _on_notice(self, notice: bytes) -> None:
+        """Apply a change of subscription, which in manual mode is left to us."""
+        kind, prefix = notice[:1], notice[1:]
+        if kind not in (SUBSCRIBE, CANCEL):
+            return
+        # A subscriber to frames alone gets the beacon unasked, so that a processor has no need to
+        # send a plain source anything strange. A plain SUB socket filters it out.
+        routes = {b"": _EVERYTHING, b"frame": [prefix, BEACON]}.get(prefix, [prefix])
+        for route in routes:
+            self.socket.set(zmq.SUBSCRIBE if kind == SUBSCRIBE else zmq.UNSUBSCRIBE, route)
+        self._subscriptions[prefix] += 1 if kind == SUBSCRIBE else -1
+        if self._subscriptions[prefix] <= 0:
+            for table in (self._subscriptions, self._requests, self._answers):
+                table.pop(prefix, None)
+        elif kind == SUBSCRIBE and BEACON in routes:
+            self._beacon_due = 0.0
+        elif kind == SUBSCRIBE and prefix.startswith(REQUEST):
+            with contextlib.suppress(Malformed):
+                self._on_request(prefix, Request.from_topic(prefix))
+
+    def _on_request(self, topic: bytes, request: Request) -> None:
+        self.asked_at = time.monotonic()
+        self._requests[topic] = request
+        if topic not in self._answers and len(self._answers) < _MAX_ANSWERS:
+            self._answers[topic] = self.backlogs[request.series].answer(request)
+
+    def _work_on(self, topic: bytes, deadline: float) -> None:
+        steps = self._answers.pop(topic)
+        try:
+            next(steps)
+            while time.monotonic() < deadline:
+                next(steps)
+        except StopIteration as finished:
+            page: Page = finished.value
+            self.send((topic, page.encode()), DONTWAIT)  # with no room, the asker tries again
+            self.paging_at = time.monotonic() if page.more else None
+        else:
+            self._answers[topic] = steps

@@ -1,0 +1,169 @@
+"""From a publisher's bytes to checked messages, each once and in order."""
+
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+
+from bamstream.settings.service import Keys
+from bamstream.transport.catchup import BEACON, RESERVED, Beacon, Page
+from bamstream.transport.envelope import SERIES, Envelope, open_body, open_parts
+from bamstream.transport.follower import Follower
+from bamstream.transport.inlet import Inlet
+from bamstream.transport.sequencer import Sequencer
+from bamstream.transport.wire import MAX_MESSAGE_BYTES, Malformed
+
+Screen = Callable[[Envelope], list[Envelope]]
+"""Sees a message before it takes its number. Returns it, perhaps after others, or raises."""
+
+BATCH = 256
+TICK_S = 0.05
+
+_SHORT_QUEUE_BYTES = 4 * 2**20
+_GREETING_S = 0.5
+_DEAF_S = 15.0
+_COMPLAINT_PERIOD_S = 10.0
+
+log = logging.getLogger(__name__)
+
+
+class Receiver:
+    """Never blocks. Call `collect` when `inlet.socket` has input or `busy`, and every `TICK_S`.
+
+    Each series goes on from its entry in `sequencers`, or else starts at its entry in `since`.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        topics: Sequence[str],
+        keys: Keys,
+        *,
+        sequencers: Mapping[str, Sequencer],
+        since: Mapping[str, float],
+        queue_bytes: int = 32 * 2**20,
+        heartbeat_s: float | None = None,
+        screen: Screen | None = None,
+    ) -> None:
+        self._topics = tuple(topics)
+        frames_only = self._topics == ("frame",)  # then the beacon comes unasked, and first
+        self.followers = {
+            series: Follower(
+                series,
+                sequencers.get(series) or Sequencer(by_stream=series == "frame"),
+                since.get(series),
+                0.0 if frames_only else _GREETING_S,
+            )
+            for series, prefix in SERIES.items()
+            if any(prefix.startswith(topic) or topic.startswith(prefix) for topic in topics)
+        }
+        # Alarms share one series, so a gap shows only to a subscriber that gets them all.
+        prefixes = {b"alarm." if t.startswith("alarm.") else t.encode() for t in topics}
+        self.inlet = Inlet(
+            endpoint, prefixes if frames_only else {*prefixes, BEACON}, keys, heartbeat_s
+        )
+        self.rejected: Counter[str] = Counter()
+        self.last_rejection: Malformed | None = None
+        self._queue_bytes, self._screen = queue_bytes, screen
+        self._standing: dict[str, bytes] = {}
+        self._beacon_at: float | None = None
+        self._watch_due = 0.0
+        self._complained_at: dict[str, float] = {}
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.inlet.queue) or any(each.unsent for each in self.followers.values())
+
+    def collect(self) -> list[Envelope]:
+        """The messages that are ready: about `BATCH` at most, unless catch-up brings a page."""
+        # Requests go out only now, when the caller has dealt with all that they confirm.
+        self._send_requests()
+        can_ask = self._beacon_at is not None
+        drained = self.inlet.fill(_SHORT_QUEUE_BYTES if can_ask else self._queue_bytes)
+        now, queue, size = time.monotonic(), self.inlet.queue, 0
+        ready: list[Envelope] = []
+        for _ in range(min(len(queue), BATCH)):
+            parts = self.inlet.take()
+            try:
+                ready += self._on_parts(parts, now)
+            except Malformed as error:
+                self.reject(error)
+            if (size := size + len(parts[-1])) > _SHORT_QUEUE_BYTES:
+                break
+        if drained and not queue and now >= self._watch_due:
+            ready += self._on_idle(now)
+        return [envelope for envelope in ready if envelope.topic.startswith(self._topics)]
+
+    def reject(self, error: Malformed) -> None:
+        """Count a message that cannot be used, and log it unless its like just was."""
+        self.rejected[error.cause] += 1
+        self.last_rejection = error
+        count = self.rejected[error.cause]
+        self._complain(error.cause, f"rejected a message ({count} for {error.cause}): {error}")
+
+    def close(self) -> None:
+        self.inlet.close()
+
+    def _on_parts(self, parts: list[bytes], now: float) -> list[Envelope]:
+        if parts[0].startswith(RESERVED) and len(parts) == 2:
+            return self._on_catch_up(parts[0], parts[1], now)
+        envelope = open_parts(parts)
+        screened = self._screen(envelope) if self._screen else [envelope]
+        follower = self.followers.get(envelope.series or "")
+        if follower is None:
+            return screened
+        return follower.on_live(envelope, now) if len(screened) == 1 else follower.vouch(screened)
+
+    def _on_catch_up(self, topic: bytes, body: bytes, now: float) -> list[Envelope]:
+        if topic == BEACON:
+            beacon, self._beacon_at = Beacon.decode(body), now
+            for follower in self.followers.values():
+                follower.on_beacon(beacon, now)
+        for series, follower in self.followers.items():
+            if follower.asking and follower.request and topic == follower.request.topic():
+                page = Page.decode(body)
+                opened = [each for each in self._open_page(page) if each.series == series]
+                return follower.on_page(opened, page.last, page.more, now)
+        return []
+
+    def _open_page(self, page: Page) -> list[Envelope]:
+        opened = []
+        for topic, body in page.messages:
+            try:
+                envelope = open_body(topic, body)
+                opened += self._screen(envelope) if self._screen else [envelope]
+            except Malformed as error:
+                self.reject(error)
+        return opened
+
+    def _send_requests(self) -> None:
+        for series, follower in self.followers.items():
+            if follower.unsent and follower.request:
+                follower.unsent = False
+                old, new = self._standing.get(series), follower.request.topic()
+                if old:
+                    self.inlet.cancel(old)
+                self.inlet.subscribe(new)
+                self._standing[series] = new
+
+    def _on_idle(self, now: float) -> list[Envelope]:
+        self._watch_due = now + TICK_S / 2
+        if self.inlet.watch():
+            limit = f"a message over {MAX_MESSAGE_BYTES} bytes, or not ZeroMQ"
+            self.reject(Malformed("size", f"{limit}; reconnecting"))
+        if self.inlet.refused:
+            self._complain(
+                "keys", f"the handshake with {self.inlet.endpoint} failed: check the keys"
+            )
+        if self._beacon_at is not None and now > self._beacon_at + _DEAF_S:
+            self._beacon_at = None
+            if self.inlet.connected:
+                self.inlet.redial()
+        return [each for follower in self.followers.values() for each in follower.on_idle(now)]
+
+    def _complain(self, kind: str, text: str) -> None:
+        now = time.monotonic()
+        if now >= self._complained_at.get(kind, -math.inf) + _COMPLAINT_PERIOD_S:
+            self._complained_at[kind] = now
+            log.warning("%s", text)

@@ -1,0 +1,130 @@
+import json
+import os
+
+import msgpack
+import numpy as np
+import pytest
+from mcap.reader import make_reader
+from mcap.writer import CompressionType, Writer
+
+from bamstream import BamstreamError, __version__
+from bamstream.messages import FrameBlock
+from bamstream.storage import recording_writer
+from bamstream.storage.recording import Recording, RecordingWriter
+from tests.peers import frame_map
+
+FRAMES = np.random.default_rng(0).integers(0, 60_000, (12, 2, 16)).astype(">u2")
+
+
+def write(path):
+    """Write four chunks of three frames, and return where each chunk's record ends."""
+    with RecordingWriter(path, {"window": 50}) as writer:
+        for seq in np.arange(12).reshape(4, 3):
+            writer.write_frames(FrameBlock(seq, 20.0 * seq, FRAMES[seq], "run"))
+            writer.flush()
+    with path.open("rb") as file:
+        indexes = make_reader(file).get_summary().chunk_indexes
+    return [
+        (each.chunk_start_offset, each.chunk_start_offset + each.chunk_length) for each in indexes
+    ]
+
+
+def seqs(recording):
+    return [envelope.number for envelope in recording.messages()]
+
+
+def test_frames_come_back_exactly_and_the_mcap_package_reads_the_file(tmp_path):
+    write(tmp_path / "a.mcap")
+    (block,) = Recording(tmp_path).frames()
+    assert (block.stream, block.data.dtype) == ("run", FRAMES.dtype)
+    assert np.array_equal(block.data, FRAMES)
+    assert seqs(Recording(tmp_path, start=40, end=80)) == [2, 3, 4]
+    with (tmp_path / "a.mcap").open("rb") as file:
+        reader = make_reader(file, validate_crcs=True)
+        stored = list(reader.iter_messages())
+        (noted,) = reader.iter_metadata()
+        assert {index.compression for index in reader.get_summary().chunk_indexes} == {"zstd"}
+    assert [msgpack.unpackb(message.data)["seq"] for *_, message in stored] == list(range(12))
+    assert all(schema and channel.message_encoding == "msgpack" for schema, channel, _ in stored)
+    assert json.loads(noted.metadata["settings"]) == {"window": 50}
+    assert noted.metadata["software_version"] == __version__
+
+
+def test_a_file_cut_at_any_byte_yields_every_whole_chunk(tmp_path):
+    chunks = write(tmp_path / "a.mcap")
+    whole, cut = (tmp_path / "a.mcap").read_bytes(), tmp_path / "cut.mcap"
+    cut.write_bytes(whole)
+    for size in reversed(range(len(whole))):
+        os.truncate(cut, size)
+        recording = Recording(cut)
+        assert seqs(recording) == list(range(3 * sum(end <= size for _, end in chunks)))
+        assert not recording.damage
+
+
+@pytest.mark.parametrize("spoilt", [0, 2])
+def test_a_damaged_chunk_is_skipped_and_reported(tmp_path, spoilt):
+    start, end = write(tmp_path / "a.mcap")[spoilt]
+    whole, path = (tmp_path / "a.mcap").read_bytes(), tmp_path / "damaged.mcap"
+    others = [seq for seq in range(12) if seq // 3 != spoilt]
+    for at in range(start, end):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x11]) + whole[at + 1 :])
+        recording = Recording(path)
+        assert (seqs(recording), len(recording.damage)) in ((others, 1), (list(range(12)), 0)), at
+
+
+def test_any_damage_at_all_is_survived(tmp_path):
+    write(tmp_path / "a.mcap")
+    whole, rng = (tmp_path / "a.mcap").read_bytes(), np.random.default_rng(1)
+    for _ in range(500):
+        spoilt = np.frombuffer(whole, np.uint8).copy()
+        at = rng.integers(8, len(whole) - 20)
+        spoilt[at : at + 20] = rng.integers(0, 256, 20) * rng.integers(2)
+        (tmp_path / "a.mcap").write_bytes(spoilt)
+        for envelope in Recording(tmp_path).messages(["frame"]):
+            assert np.array_equal(envelope.data, FRAMES[envelope.number])
+
+
+@pytest.mark.parametrize(
+    "options", [{"use_chunking": False}, *({"compression": kind} for kind in CompressionType)]
+)
+def test_a_file_written_by_another_program_is_read(tmp_path, options):
+    writer = Writer(str(tmp_path / "a.mcap"), **options)
+    writer.start()
+    frames, other = (
+        writer.register_channel("frame", "msgpack", 0),
+        writer.register_channel("x", "json", 0),
+    )
+    for seq, data in enumerate(FRAMES):
+        writer.add_message(frames, 0, msgpack.packb(frame_map(data[0], seq)), 0)
+        writer.add_message(other, 0, b"{}", 0)
+    writer.finish()
+    (block,) = Recording(tmp_path).frames()
+    assert np.array_equal(block.data, FRAMES[:, :1])
+
+
+def test_times_and_numbers_that_mcap_cannot_hold_are_kept(tmp_path):
+    with RecordingWriter(tmp_path / "a.mcap") as writer:
+        writer.write("frame", frame_map(FRAMES[0], 2**40, time=-5.5))
+        writer.write("frame", frame_map(FRAMES[0], 2**62, time=1e300))
+    kept = [(each.number, each.time) for each in Recording(tmp_path).messages()]
+    assert kept == [(2**40, -5.5), (2**62, 1e300)]
+
+
+def test_results_are_read_as_columns_with_nan_for_nil(tmp_path):
+    with RecordingWriter(tmp_path / "a.mcap") as writer:
+        writer.write("bav", {"seq": np.int64(7), "time": 1.0, "status": "ok", "bav_uas": None})
+    (columns,) = Recording(tmp_path).results()
+    assert (columns["seq"][0], columns["status"][0], columns["stream"][0]) == (7, "ok", "")
+    assert np.isnan(columns["bav_uas"][0])
+
+
+def test_what_cannot_be_read_or_written_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(recording_writer, "FORMAT_VERSION", 2)
+    write(tmp_path / "a.mcap")
+    (tmp_path / "b.mcap").write_text("seq,time\n")
+    with pytest.raises(BamstreamError, match="recording format 2"):
+        seqs(Recording(tmp_path / "a.mcap"))
+    with pytest.raises(BamstreamError, match="not an MCAP recording"):
+        seqs(Recording(tmp_path / "b.mcap"))
+    with pytest.raises(BamstreamError, match="never overwritten"):
+        RecordingWriter(tmp_path / "a.mcap")

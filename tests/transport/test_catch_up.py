@@ -1,0 +1,163 @@
+"""The library's publisher and subscriber, beside plain ones, over real sockets."""
+
+import json
+import socket
+import threading
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from bamstream import BamstreamError, Publisher, Subscriber
+from bamstream.settings.service import Keys
+from bamstream.transport.receiver import Receiver
+from bamstream.transport.wire import MAX_MESSAGE_BYTES
+from tests.peers import ANY_PORT, PlainSource, PlainSubscriber, take
+from tests.programs import wait_for
+
+PAIR = np.arange(64.0).reshape(2, 32)
+
+
+def seqs(envelopes):
+    return [envelope.message["seq"] for envelope in envelopes]
+
+
+def dropping(unwanted):
+    return lambda parts: [] if unwanted(msgpack.unpackb(parts[1])["seq"]) else [parts]
+
+
+@pytest.mark.parametrize("topics", ["frame", ""])
+def test_a_late_subscriber_catches_up_over_several_pages(topics):
+    with Publisher(ANY_PORT, stream="run", linger_s=0) as publisher:
+        for n in range(5000):
+            publisher.publish(PAIR + n, time=20.0 * n)
+        with Subscriber(publisher.endpoint, topics, from_start=True) as subscriber:
+            got = take(subscriber, 5000)
+    assert seqs(got) == list(range(5000))
+    assert np.array_equal(got[-1].data, PAIR + 4999)
+
+
+def test_history_starts_at_a_time_or_after_a_saved_position():
+    with Publisher(ANY_PORT, linger_s=0) as publisher:
+        for n in range(10):
+            publisher.publish(PAIR, time=100.0 + n)
+        with Subscriber(publisher.endpoint, "frame", since=104) as first:
+            assert seqs(take(first, 3)) == [4, 5, 6]
+            saved = json.dumps(first.position)
+        with Subscriber(publisher.endpoint, "frame", after=json.loads(saved)) as second:
+            assert seqs(take(second, 3)) == [7, 8, 9]
+
+
+def test_dropped_frames_are_fetched_even_the_last_and_plain_subscribers_see_none_of_it():
+    lost = {0, 5, 6, 99}
+    with (
+        Publisher(ANY_PORT, tamper=dropping(lost.__contains__), linger_s=0) as publisher,
+        Subscriber(publisher.endpoint, "frame", from_start=True) as subscriber,
+        PlainSubscriber(publisher.endpoint, "") as everything,
+        PlainSubscriber(publisher.endpoint, "frame") as frames,
+    ):
+        publisher.wait_for_subscriber(count=3)
+        for n in range(100):
+            publisher.publish(PAIR, time=float(n))
+        got = take(subscriber, 100)
+        assert seqs(got) == list(range(100))
+        assert not any(envelope.missed for envelope in got)
+        publisher.publish(PAIR, time=100.0)
+        for plain in (everything, frames):
+            seen = [plain.receive() for _ in range(101 - len(lost))]
+            assert [(topic, message["seq"]) for topic, message in seen] == [
+                ("frame", n) for n in range(101) if n not in lost
+            ]
+
+
+def test_what_has_left_the_buffer_is_counted_as_missed():
+    tamper = dropping(range(1, 100).__contains__)
+    with (
+        Publisher(ANY_PORT, buffer_mb=0.006, tamper=tamper, linger_s=0) as publisher,
+        Subscriber(publisher.endpoint, "frame", from_start=True) as subscriber,
+    ):
+        publisher.publish(PAIR, time=0.0)
+        take(subscriber, 1)
+        for n in range(1, 101):
+            publisher.publish(PAIR, time=float(n))
+        first = subscriber.receive(60)
+        assert first.missed == first.number - 1 > 80
+        assert seqs(take(subscriber, 100 - first.number))[-1] == 100
+
+
+def test_a_lossless_publisher_waits_for_a_slow_plain_subscriber():
+    publisher, window = Publisher(ANY_PORT, lossless=True), np.zeros((2, 2000))
+
+    def play():
+        with publisher:
+            for _ in range(4000):
+                publisher.publish(window)
+
+    player = threading.Thread(target=play, daemon=True)
+    player.start()
+    with PlainSubscriber(publisher.endpoint, "frame", rcvhwm=10) as plain:
+        player.join(0.5)
+        assert player.is_alive()
+        assert [plain.receive()[1]["seq"] for _ in range(4000)] == list(range(4000))
+    player.join()
+
+
+def test_a_closing_publisher_stays_until_the_last_frame_is_fetched():
+    publisher = Publisher(ANY_PORT, tamper=dropping((2).__eq__), linger_s=120)
+    with Subscriber(publisher.endpoint, "frame", from_start=True) as subscriber:
+        publisher.publish(PAIR)
+        take(subscriber, 1)
+        publisher.publish(PAIR)
+        publisher.publish(PAIR)
+        closing = threading.Thread(target=publisher.close, daemon=True)
+        closing.start()
+        assert seqs(take(subscriber, 2)) == [1, 2]
+        wait_for(lambda: subscriber.receive(0.01) is None and not closing.is_alive(), 60)
+
+
+def test_a_plain_source_sees_one_ordinary_subscription_and_its_gaps_are_reported():
+    with PlainSource() as source, Subscriber(source.endpoint, "frame", from_start=True) as reader:
+        assert source.socket.recv() == b"\x01frame"
+        for seq in (0, 1, 5, 6):
+            source.send(PAIR, seq)
+        assert [(each.number, each.missed) for each in take(reader, 4)] == [
+            (0, 0),
+            (1, 0),
+            (5, 3),
+            (6, 0),
+        ]
+        assert not source.socket.poll(0)
+
+
+def test_an_oversized_message_does_not_leave_the_subscriber_deaf():
+    with PlainSource() as source, Subscriber(source.endpoint, "frame") as subscriber:
+        source.wait()
+        source.socket.send_multipart([b"frame", bytes(MAX_MESSAGE_BYTES + 2**20)])
+        wait_for(lambda: subscriber.receive(0.01) or source.subscribed_again())
+        source.send(PAIR, 0)
+        assert seqs(take(subscriber, 1)) == [0]
+
+
+def test_heartbeats_notice_a_link_that_went_silent_and_reconnect():
+    """A relay stops passing bytes without closing, as a broken network does."""
+    with PlainSource() as source, socket.create_server(("127.0.0.1", 0)) as relay:
+        endpoint = f"tcp://127.0.0.1:{relay.getsockname()[1]}"
+        receiver = Receiver(endpoint, ["frame"], Keys(), sequencers={}, since={}, heartbeat_s=0.1)
+        relay.settimeout(60)
+        with relay.accept()[0] as near, socket.create_connection(source.address) as far:
+            poller = zmq.Poller()
+            for end in (near, far):
+                poller.register(end.fileno(), zmq.POLLIN)
+            while not source.subscribed_again():
+                for ready, _ in poller.poll(10):
+                    origin, target = (near, far) if ready == near.fileno() else (far, near)
+                    target.sendall(origin.recv(4096))
+            relay.accept()[0].close()
+        receiver.close()
+
+
+@pytest.mark.parametrize("data", [np.zeros((3, 32)), np.zeros(4), np.zeros(32, complex)])
+def test_the_publisher_refuses_what_no_processor_would_take(data):
+    with Publisher(ANY_PORT) as publisher, pytest.raises(BamstreamError, match="cannot publish"):
+        publisher.publish(data)
