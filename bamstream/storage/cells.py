@@ -94,6 +94,9 @@ def to_time(cell: str, date_order: str | None = None) -> float:
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     except ValueError:
         text = text.lower()
+    if is_lap(text):
+        minutes, seconds = text.split(":")
+        return int(minutes) * 60 + to_number(seconds.replace(",", "."))
     if not (clock := _CLOCK.search(text)):
         return _midnight(text, date_order)
     date = text[: clock.start()].rstrip("t_, ").removesuffix(" at")
@@ -111,7 +114,12 @@ def is_time(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     """Whether the cell is a time of day with no date."""
-    return bool(_CLOCK.match(cell.strip().lower()))
+    return is_lap(cell) or bool(_CLOCK.match(cell.strip().lower()))
+
+
+def is_lap(cell: str) -> bool:
+    """Whether the cell is minutes and seconds, as a spreadsheet shows a time with a fraction."""
+    return bool(re.fullmatch(r"\d\d?:\d\d[.,]\d+", cell.strip()))
 
 
 def proven_date_order(cells: Iterable[str]) -> str | None:

@@ -27,14 +27,18 @@ class NpyStream:
         shape, fortran, dtype = read(file)
         return cls(file, shape[::-1] if fortran else shape, dtype, fortran, file.tell())
 
+    @property
+    def row_bytes(self) -> int:
+        """The size of one step along the first stored axis."""
+        return math.prod(self.shape[1:]) * self.dtype.itemsize
+
     def rows(self, start: int, stop: int) -> NDArray[Any]:
         """Rows `start` to `stop` of the stored array."""
         if self.dtype.hasobject:
             raise ValueError("it holds pickled Python objects, which are never loaded")
         shape = (min(stop, self.shape[0]) - start, *self.shape[1:])
-        row_bytes = math.prod(shape[1:]) * self.dtype.itemsize
-        self.file.seek(self.offset + start * row_bytes)
-        content = self.file.read(shape[0] * row_bytes)
-        if len(content) < shape[0] * row_bytes:
+        self.file.seek(self.offset + start * self.row_bytes)
+        content = self.file.read(shape[0] * self.row_bytes)
+        if len(content) < shape[0] * self.row_bytes:
             raise EOFError("it ends early")
         return np.frombuffer(content, self.dtype).reshape(shape)

@@ -1,0 +1,81 @@
+"""One module for each kind of file. Its `read` takes a `Request` and gives a `Stored` array."""
+
+import gzip
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bamstream.storage.frames.formats import delimited, fits, hdf5, matlab, numpy, picture, tiff
+from bamstream.storage.frames.stored import Request, Stored
+
+TEXT = "delimited text"
+
+_GZIP = b"\x1f\x8b"
+_NUMERIC_KINDS = "buif"
+
+
+@dataclass(frozen=True)
+class _Format:
+    name: str
+    read: Callable[[Request], Stored]
+    extensions: tuple[str, ...]
+    signatures: tuple[bytes, ...] = ()
+
+
+_FORMATS = (
+    _Format("a NumPy array", numpy.read_npy, (".npy",), (b"\x93NUMPY",)),
+    _Format("a NumPy archive", numpy.read_npz, (".npz",), (b"PK\3\4",)),
+    _Format("FITS", fits.read, (".fits", ".fit", ".fts", ".fz"), (b"SIMPLE  =",)),
+    _Format("HDF5", hdf5.read, (".h5", ".hdf5", ".hdf", ".he5", ".nxs"), (b"\x89HDF",)),
+    _Format("a MATLAB file", matlab.read, (".mat",), (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")),
+    _Format("TIFF", tiff.read, (".tif", ".tiff", ".btf"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    _Format("an image", picture.read, picture.EXTENSIONS, (b"\x89PNG", b"\xff\xd8\xff")),
+    _Format(TEXT, delimited.read, (".csv", ".tsv", ".txt", ".dat", ".asc", ".tab", ".prn")),
+)
+EXTENSIONS = {extension: form for form in _FORMATS for extension in form.extensions}
+
+
+def is_known(path: Path) -> bool:
+    """Whether the file's name is that of a format read here."""
+    return _extension(path) in EXTENSIONS
+
+
+def describe(path: Path) -> str:
+    """The format that the file's name promises."""
+    return EXTENSIONS[_extension(path)].name if is_known(path) else "a file of frames"
+
+
+def open_file(request: Request) -> Stored:
+    """Open a file by its first bytes, or failing that by its name, or else as text."""
+    if request.local.exists() and not request.local.is_file():
+        raise request.refusal("it is not a regular file; save the frames to one first")
+    if _start(request).startswith(_GZIP):
+        request = _unzipped(request)
+    start = _start(request)
+    if not start:
+        raise request.refusal("the file is empty")
+    named = EXTENSIONS.get(_extension(request.path), _FORMATS[-1])
+    form = next((form for form in _FORMATS if start.startswith(form.signatures)), named)
+    stored = form.read(request)
+    if stored.array.dtype.kind not in _NUMERIC_KINDS:
+        raise request.refusal(f"it holds values of type {stored.array.dtype}, not real numbers")
+    return stored
+
+
+def _extension(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _start(request: Request) -> bytes:
+    with request.local.open("rb") as file:
+        return file.read(16)
+
+
+def _unzipped(request: Request) -> Request:
+    folder = request.resources.enter_context(tempfile.TemporaryDirectory(prefix="bamstream-"))
+    local = Path(folder, "unzipped")
+    with gzip.open(request.local) as packed, local.open("wb") as plain:
+        shutil.copyfileobj(packed, plain, 2**20)
+    return replace(request, local=local)

@@ -1,0 +1,53 @@
+"""What a format's reader is given, and what it gives back."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from bamstream.errors import InputError
+from bamstream.settings.layout import Layout
+from bamstream.storage.frames.arrays import Array
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file to read. `local` is where its content is: elsewhere, if it had to be unpacked.
+
+    Whatever the reader opens goes into `resources`. What it decides for the user goes into `notes`.
+    """
+
+    path: Path
+    local: Path
+    layout: Layout
+    resources: ExitStack
+    notes: list[str]
+
+    def refusal(self, problem: str) -> InputError:
+        """An error that names the file."""
+        return InputError(f"{self.path}: {problem}")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times as the file spells them. `label` is their name, with any unit."""
+
+    label: str
+    values: NDArray[Any] | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array as its author saved it.
+
+    `stamps(axis)` gives the times along an axis, if the file has any. `taken` is the date of the
+    file as a whole. The first axis of a `stacked` array runs over files or data sets.
+    """
+
+    array: Array
+    stamps: Callable[[int], Stamps | None] = field(default=lambda axis: None)
+    taken: str | None = None
+    stacked: bool = False
