@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bamstream.settings.service import Keys
     from bamstream.transport.publisher import Publisher
     from bamstream.transport.subscriber import Subscriber
+    from bamstream.storage.frames import read_frames
 
 __all__ = [
     "Alarm",
@@ -25,6 +26,7 @@ __all__ = [
     "Settings",
     "Subscriber",
     "__version__",
+    "read_frames",
 ]
 
 # Each name is imported on first use, so that `--help` does not wait for NumPy and Numba.
@@ -36,6 +38,7 @@ _HOMES = {
     "Results": "messages",
     "Settings": "settings",
     "Subscriber": "transport.subscriber",
+    "read_frames": "storage.frames",
 }
 
 

@@ -1,13 +1,15 @@
 """Settings, in groups. One declaration gives a setting its flag, variable, key and limits."""
 
+from bamstream.settings.layout import Layout
 from bamstream.settings.metrology import CalibrationFiles, Settings
 from bamstream.settings.service import Archiving, ControlLink, Keys, Logging, ResultsLink, Serving
 
-__all__ = ["GROUPS", "CalibrationFiles", "Settings"]
+__all__ = ["GROUPS", "CalibrationFiles", "Layout", "Settings"]
 
 GROUPS: tuple[type, ...] = (
     Settings,
     CalibrationFiles,
+    Layout,
     Serving,
     Archiving,
     ControlLink,

@@ -57,7 +57,9 @@ class Layout(Group):
         if self.axes and self.fringe_axis:
             raise SettingsError("--axes already says where the fringes are: drop --fringe-axis")
         if self.separator and len(self.delimiter or "") != 1:
-            raise SettingsError(f"--separator is {self.separator!r}: give one character, tab or space")
+            raise SettingsError(
+                f"--separator is {self.separator!r}: give one character, tab or space"
+            )
         try:
             io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
         except (LookupError, ValueError):
@@ -68,6 +70,11 @@ class Layout(Group):
         """The character that `separator` names."""
         names = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
         return names.get(self.separator or "", self.separator)
+
+    @property
+    def ignores_times(self) -> bool:
+        """Whether `cadence` is to be used even if the file has times."""
+        return isinstance(self.time_column, str) and self.time_column.lower() == "none"
 
     def span(self, name: str) -> tuple[int, int | None]:
         """The start and stop of `pixels`, `frames` or `across`."""

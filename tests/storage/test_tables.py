@@ -1,12 +1,17 @@
+import csv
+import io
+import json
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bamstream import Alarm, Results, Settings
-from bamstream.messages import COUNTS, MEASURES, RESULT_COLUMNS
+from bamstream import Alarm, BamstreamError, Results, Settings, __version__
+from bamstream.messages import ALARM_COLUMNS, COUNTS, MEASURES, RESULT_COLUMNS
 from bamstream.storage import tables
 from bamstream.storage.tables import schema
+from bamstream.utc import format_utc
 
 EXTENSIONS = [".csv", ".jsonl", ".npz", ".parquet", ".fits"]
 SAMPLES = Path(__file__).parent / "samples"
@@ -58,3 +63,124 @@ def test_alarms_come_back(tmp_path, extension, alarms):
     with tables.open_alarms(tmp_path / f"a{extension}") as table:
         table.write(alarms)
     assert tables.read_alarms(tmp_path / f"a{extension}") == alarms
+
+
+def test_plain_readers_open_the_files_and_find_units_and_settings(tmp_path):
+    import pyarrow.parquet
+    from astropy.table import Table
+
+    block = results(50)
+    paths = {extension: write(tmp_path / f"r{extension}", block) for extension in EXTENSIONS}
+    with np.load(paths[".npz"], allow_pickle=False) as archive:
+        assert tuple(archive) == RESULT_COLUMNS
+        np.testing.assert_array_equal(archive["bav_uas"], block["bav_uas"])
+        about = json.loads(archive.zip.comment)
+    assert (about["settings"]["window"], about["software_version"]) == (77, __version__)
+    assert [json.loads(line) for line in paths[".jsonl"].read_text().splitlines()] == block.rows()
+    table = Table.read(paths[".fits"])
+    assert (table["bav_uas"].unit, table["los1_px"].unit) == ("uas", "pix")
+    assert json.loads(table.meta["ABOUT"]) == about
+    table = pyarrow.parquet.read_table(paths[".parquet"])
+    assert table.to_pylist() == block.rows()
+    assert table.schema.field("bav_uas").metadata == {b"unit": b"uas"}
+
+
+def test_blocks_are_spelled_like_single_rows(tmp_path):
+    block = results(50, stream="@name")
+    block.values[0, 0] = np.inf
+    lines = [tables.csv_line(row.values()) for row in block.rows()]
+    header = tables.csv_line(RESULT_COLUMNS)
+    assert write(tmp_path / "r.csv", block).read_text() == header + "".join(lines)
+    lines = map(tables.json_line, block.rows())
+    assert write(tmp_path / "r.jsonl", block).read_text() == "".join(lines)
+
+
+def test_text_stays_text_in_a_spreadsheet_and_a_terminal():
+    line = tables.csv_line(["=1+1", " @x", "a;=b", "\x1b[2J", "<b>", -1.5, None])
+    assert line == "'=1+1,' @x,\"a;=b\",\\x1b[2J,<b>,-1.5,\n"
+
+
+def test_an_empty_table_of_alarms_has_its_header(tmp_path):
+    with tables.open_alarms(tmp_path / "a.csv"):
+        pass
+    assert (tmp_path / "a.csv").read_text() == ",".join(ALARM_COLUMNS) + "\n"
+
+
+def in_german(rows):
+    cells = [[cell.replace(".", ",").replace("false", "FALSCH") for cell in row] for row in rows]
+    return "".join(";".join(row) + ";;\r\n" for row in cells).encode("cp1252")
+
+
+def with_dates(rows):
+    dated = [[*row[:2], format_utc(float(row[2])), *row[3:]] for row in rows[1:]]
+    return "\n".join(map(",".join, [rows[0], *dated])).encode()
+
+
+SPREADSHEETS = {
+    "semicolons and decimal commas": in_german,
+    "ISO times": with_dates,
+    "Unicode text": lambda rows: "\r\n".join(map("\t".join, rows)).encode("utf-16"),
+    "title and blank rows": lambda rows: "\n".join(
+        ["sep=,", "Run 7,,,", "", *(",".join(row) + "\n,,," for row in rows), "End"]
+    ).encode("utf-8-sig"),
+    "moved and quoted": lambda rows: "\n".join(
+        ",".join(f'"{cell}"' for cell in ["mine", *reversed(row)]) for row in rows
+    ).encode(),
+}
+
+
+@pytest.mark.parametrize("save", SPREADSHEETS.values(), ids=SPREADSHEETS)
+def test_results_survive_a_spreadsheet(tmp_path, save):
+    block = results(10, stream="Prüfung")
+    path = write(tmp_path / "r.csv", block)
+    path.write_bytes(save(list(csv.reader(io.StringIO(path.read_text("utf-8"))))))
+    assert_holds(path, block)
+
+
+def test_a_bad_cell_is_named(tmp_path):
+    (tmp_path / "r.csv").write_text("seq,time,status,bav_uas\n0,0,ok,1\n1,20,ok,high\n")
+    with pytest.raises(BamstreamError, match="line 3: 'high' is not a value of bav_uas"):
+        list(tables.read_results(tmp_path / "r.csv"))
+
+
+@pytest.mark.parametrize("extension", EXTENSIONS)
+def test_another_kind_of_file_is_refused_by_name(tmp_path, extension):
+    path = write(tmp_path / f"r{extension}", results(3))
+    with pytest.raises(BamstreamError, match="not a table of alarms"):
+        tables.read_alarms(path)
+    path.write_bytes(bytes(range(256)))
+    with pytest.raises(BamstreamError, match=path.name):
+        list(tables.read_results(path))
+
+
+@pytest.mark.parametrize("extension", EXTENSIONS)
+def test_a_failure_leaves_the_earlier_file(tmp_path, extension):
+    path = tmp_path / f"r{extension}"
+    path.write_text("earlier")
+    with pytest.raises(KeyboardInterrupt), tables.open_results(path) as table:
+        table.write(results(3).columns())
+        raise KeyboardInterrupt
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("earlier", [path])
+
+
+@pytest.mark.parametrize("extension", [".npz", ".parquet", ".fits"])
+def test_a_newer_format_is_refused(tmp_path, monkeypatch, extension):
+    with monkeypatch.context() as future:
+        future.setattr(schema, "FORMAT_VERSION", 2)
+        path = write(tmp_path / f"r{extension}", results(3))
+    with pytest.raises(BamstreamError, match="has table format 2"):
+        list(tables.read_results(path))
+
+
+@pytest.mark.parametrize("extension", EXTENSIONS)
+def test_files_of_format_1_still_open(extension):
+    found = joined(tables.read_results(SAMPLES / f"results-1{extension}", ["seq", "bav_uas"]))
+    np.testing.assert_array_equal(list(found.values()), [[0, 1, 2], [np.nan, 0.1, -2.5e-7]])
+    assert tables.read_alarms(SAMPLES / f"alarms-1{extension}") == ALARMS
+
+
+def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(BamstreamError, match=r"pip install 'bamstream\[files\]'"):
+        write(tmp_path / "r.parquet")
+    assert not list(tmp_path.iterdir())

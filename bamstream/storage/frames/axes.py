@@ -66,7 +66,9 @@ def orient(request: Request, stored: Stored) -> Oriented:
 
 def select(request: Request, oriented: Oriented) -> dict[str, range]:
     """The frames, rows and pixels that the layout asks for, checked against the array."""
-    spans = {role: span(request, role, oriented.size(role)) for role in ("frames", "across", "pixels")}
+    spans = {
+        role: span(request, role, oriented.size(role)) for role in ("frames", "across", "pixels")
+    }
     pixels = len(spans["pixels"])
     if not MIN_PIXELS <= pixels <= MAX_PIXELS:
         raise request.refusal(

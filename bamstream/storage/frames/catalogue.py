@@ -60,7 +60,9 @@ def choose(request: Request, entries: Sequence[Entry]) -> Stored:
         raise request.refusal(f"it holds several arrays; choose with --dataset: {_list(found)}")
     if wanted is not None:
         raise request.refusal(f"it has no array {wanted!r} for --dataset; it has {_list(usable)}")
-    raise request.refusal(f"it holds no array of numbers that could be frames, only {_list(entries)}")
+    raise request.refusal(
+        f"it holds no array of numbers that could be frames, only {_list(entries)}"
+    )
 
 
 def _candidates(entries: Sequence[Entry]) -> list[Entry]:
@@ -105,7 +107,9 @@ def _stamps(
     if fitting:
         return Stamps(f"{fitting[0].leaf} {fitting[0].unit}", whole(fitting[0].open()))
     if named:
-        request.notes.append(f"{request.path}: {_list(named)} is not one time a frame, and is unused")
+        request.notes.append(
+            f"{request.path}: {_list(named)} is not one time a frame, and is unused"
+        )
     return None
 
 

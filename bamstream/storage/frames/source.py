@@ -91,20 +91,22 @@ def blocks(inputs: Sequence[Input], cadence: float) -> Iterator[FrameBlock]:
     """Every chosen frame. `seq` is its row in the file."""
     frames = inputs[0].spans["frames"]
     times = next((one.times for one in inputs if one.times is not None), None)
-    frame_bytes = sum(math.prod(one.frame_shape) * one.oriented.array.dtype.itemsize for one in inputs)
+    frame_bytes = sum(
+        math.prod(one.frame_shape) * one.oriented.array.dtype.itemsize for one in inputs
+    )
     step = min(max(BLOCK_BYTES // frame_bytes, 1), _BLOCK_FRAMES)
     for start in range(0, len(frames), step):
         rows = frames[start : start + step]
         channels = [one.read(rows) for one in inputs]
         data = np.concatenate(channels, axis=1) if len(channels) > 1 else channels[0]
         seq = np.arange(rows.start, rows.stop)
-        time = seq * cadence if times is None else times[start : start + step]
+        time = seq.astype(float) * cadence if times is None else times[start : start + step]
         yield FrameBlock(seq, time, np.ascontiguousarray(data))
 
 
 def _times(request: Request, stored: Stored, oriented: Oriented) -> Floats | None:
     wanted = request.layout.time_column
-    if str(wanted).lower() == "none" and wanted is not None:
+    if request.layout.ignores_times:
         return None
     stamps = None
     if "frames" in oriented.roles and oriented.array is stored.array:

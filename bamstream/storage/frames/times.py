@@ -87,7 +87,9 @@ def _from_text(texts: Sequence[str], layout: Layout, origin: object) -> Floats:
         try:
             seconds[frame] = cells.to_time(text, order) if text.strip() else np.nan
         except cells.AmbiguousDateError as error:
-            raise InputError(f"{origin}: in {text!r} {error}; give --date-order dmy or mdy") from None
+            raise InputError(
+                f"{origin}: in {text!r} {error}; give --date-order dmy or mdy"
+            ) from None
         except (ValueError, OverflowError):
             raise InputError(
                 f"{origin}: {text[:40]!r}, at frame {frame}, is not a time; "
@@ -103,7 +105,7 @@ def _from_text(texts: Sequence[str], layout: Layout, origin: object) -> Floats:
 def _from_numbers(counts: NDArray[Any], label: str, layout: Layout, origin: object) -> Floats:
     unit = layout.time_unit or _named_unit(label) or _evident_unit(counts, origin)
     scale, epoch = _UNITS[unit]
-    elapsed = counts.astype(float) - epoch
+    elapsed: Floats = counts.astype(float) - epoch
     return elapsed * scale if scale >= 1 else elapsed / round(1 / scale)
 
 

@@ -5,21 +5,20 @@ noise, drifts and tilted fringes therefore all pass.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bamstream.messages import MIN_PIXELS
+from bamstream.messages import MIN_PIXELS, Floats
 from bamstream.storage.frames.axes import Oriented
 from bamstream.storage.frames.stored import Request
 
-_LINES = 32
-_LENGTH = 2048
+_LENGTH, _WINDOWS = 2048, 64
+_BUNDLES, _BUNDLE_LINES = 5, 6
 # A peak's power over the valley before it. Noise that all lines share reaches about 10.
 _CLEAR, _FAINT = 30.0, 8.0
 # A slow signal that moves the fringes is periodic too, but far weaker and longer than they are.
 _WEAKER, _LONGER = 30.0, 8.0
+_AXES = {"frames": 0, "across": 2, "pixels": 3}
 
 
 @dataclass(frozen=True)
@@ -33,28 +32,26 @@ def check_axis(request: Request, oriented: Oriented, spans: dict[str, range]) ->
     """Refuse a transposed file, unless the user has said where the fringes are."""
     if request.layout.fringe_axis or request.layout.axes:
         return
-    pixels = spans["pixels"]
-    own = [_peak(oriented, spans, "pixels", part) for part in {pixels, range(oriented.size("pixels"))}]
+    windows = oriented.vertical == "across"
+    sample = {role: _middle(span) for role, span in spans.items()}
+    sample["frames"] = spans["frames"][: _WINDOWS if windows else _LENGTH]
+    uncut = sample | {"pixels": _middle(range(oriented.size("pixels")))}
+    own = [_strongest(_spectrum(oriented, sample, "pixels"))]
+    if own[0].prominence > _CLEAR and own[0].period < 2 * _LONGER:
+        return  # Too short to be outdone, so the other axes need not be read.
+    own.append(_strongest(_spectrum(oriented, uncut, "pixels")))
     for role in ("across", "frames"):
-        # Sampling many raw windows would mean reading them all, so theirs is a short stretch.
-        length = _LENGTH if role == oriented.vertical else 2 * _LINES
-        if len(spans[role]) < MIN_PIXELS or all(peak.period and _is_dense(peak) for peak in own):
+        if len(sample[role]) < MIN_PIXELS:
             continue
-        other = _peak(oriented, spans, role, spans[role][:length])
+        other = _strongest(_spectrum(oriented, sample, role), smoothed=True)
         if other.prominence > _CLEAR and not any(_rivals(peak, other) for peak in own):
-            flag = "--fringe-axis y"
-            if role != oriented.vertical and None not in oriented.roles:
-                flag = "--axes " + ",".join(map(str, oriented.swapped(role)))
+            axes = ",".join(present or "channels" for present in oriented.swapped(role))
+            flag = "--fringe-axis y" if role == oriented.vertical else f"--axes {axes}"
             raise request.refusal(
-                f"wrong axis? There are no fringes along its rows, but there are along the "
+                "wrong axis? There are no fringes along its rows, but there are along the "
                 f"{oriented.size(role)} samples of another axis (period {other.period:.1f}): "
                 f"give {flag}, or --fringe-axis x to read it as it is"
             )
-
-
-def _is_dense(peak: _Peak) -> bool:
-    """Whether a peak is too short to be outdone, which spares reading along the other axes."""
-    return peak.prominence > _CLEAR and peak.period < 2 * _LONGER
 
 
 def _rivals(own: _Peak, other: _Peak) -> bool:
@@ -62,34 +59,37 @@ def _rivals(own: _Peak, other: _Peak) -> bool:
     return own.prominence > _FAINT and not outdone
 
 
-def _middle(span: range, count: int) -> range:
-    return span[max(len(span) - count, 0) // 2 :][:count]
+def _middle(span: range) -> range:
+    return span[max(len(span) - _LENGTH, 0) // 2 :][:_LENGTH]
 
 
-def _peak(oriented: Oriented, spans: dict[str, range], role: str, along: range) -> _Peak:
-    """The strongest periodic signal in a bundle of lines along one axis."""
-    windows = oriented.vertical == "across"
-    bundle = {
-        "frames": spans["frames"][: 4 if windows else _LINES],
-        "across": _middle(spans["across"], 8),
-        "pixels": _middle(spans["pixels"], _LINES),
-    }
-    bundle[role] = _middle(along, _LENGTH)
-    axis = {"frames": 0, "across": 2, "pixels": 3}[role]
-    lines = np.moveaxis(oriented.read(**bundle), axis, -1)
-    return _strongest(lines.reshape(-1, lines.shape[-1]))
-
-
-def _strongest(lines: NDArray[Any]) -> _Peak:
-    length = lines.shape[1]
+def _spectrum(oriented: Oriented, sample: dict[str, range], role: str) -> Floats:
+    """Mean power, by number of cycles, of bundles of lines spread over the sample."""
+    bundles = []
+    for bundle in range(_BUNDLES):
+        spans = {}
+        for other, span in sample.items():
+            count = 1 if other == "frames" and "across" in oriented.roles else _BUNDLE_LINES
+            start = len(span) * (2 * bundle + 1) // (2 * _BUNDLES)
+            spans[other] = span if other == role else span[start : start + count]
+        lines = np.moveaxis(oriented.read(**spans), _AXES[role], -1)
+        bundles.append(lines.reshape(-1, len(sample[role])).astype(float))
+    values = np.concatenate(bundles)
+    known, length = np.isfinite(values), values.shape[1]
     with np.errstate(all="ignore"):
-        known = np.isfinite(lines)
-        values = np.where(known, lines, 0).astype(float)
-        mean = values.sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True).clip(1)
-        spectra = np.fft.rfft(np.where(known, values - mean, 0) * np.hanning(length)) / length
-        power = np.convolve((np.abs(spectra) ** 2).mean(axis=0)[1:], [0.25, 0.5, 0.25], "valid")
+        mean = values.sum(axis=1, where=known) / known.sum(axis=1).clip(1)
+        spectra = np.fft.rfft(np.where(known, values - mean[:, None], 0) * np.hanning(length))
+        return np.asarray((np.abs(spectra / length) ** 2).mean(axis=0))
+
+
+def _strongest(spectrum: Floats, smoothed: bool = False) -> _Peak:
+    """The strongest peak. Smoothing hides those of chance, and those of under four cycles."""
+    power = spectrum[1:]
+    with np.errstate(all="ignore"):
+        if smoothed:
+            power = np.convolve(np.pad(power, 1, "reflect"), [0.25, 0.5, 0.25], "valid")
         prominence = power / np.maximum(np.minimum.accumulate(power), np.median(power))
     if not np.isfinite(prominence).all():
         return _Peak()
     best = int(np.argmax(np.where(prominence > _FAINT, power, 0)))
-    return _Peak(prominence[best], power[best], length / (best + 2))
+    return _Peak(prominence[best], power[best], 2 * len(power) / (best + 1))

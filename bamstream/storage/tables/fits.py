@@ -60,7 +60,7 @@ def _empty_table(fits: Any, schema: Schema, spool: Spool, about: str) -> Any:
     columns = []
     for name, kind in schema.kinds.items():
         width = max(len(_escaped(text)) for text in [" ", *spool[name].texts])
-        columns.append(fits.Column(name, _FORMATS.get(kind, f"{width}A"), unit(name)))
+        columns.append(fits.Column(name, _FORMATS.get(kind, f"{width}A"), _unit(name)))
     table = fits.BinTableHDU.from_columns(columns, name=schema.name.upper())
     table.header["NAXIS2"] = spool["time"].count
     table.header["CREATOR"] = f"bamstream {__version__}"
@@ -69,6 +69,11 @@ def _empty_table(fits: Any, schema: Schema, spool: Spool, about: str) -> Any:
     table.header["ABOUT"] = about
     table.header["COMMENT"] = "time is in Unix seconds, UTC."
     return table
+
+
+def _unit(name: str) -> str | None:
+    """The FITS standard has no micro-arcsecond."""
+    return "10**-3 mas" if unit(name) == "uas" else unit(name)
 
 
 def _escaped(text: str) -> bytes:

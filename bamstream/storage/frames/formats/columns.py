@@ -31,11 +31,13 @@ class Columns:
 def classify(request: Request, dialect: Dialect) -> Columns:
     """Sort the columns by their names, and those at either edge by their values too."""
     columns = Columns(list(range(dialect.width)))
-    spelled, counted = _by_spelling(dialect, columns), _by_name(dialect, columns)
+    spelled, counted = _by_spelling(dialect, columns), _by_name(request, dialect, columns)
     chosen = _chosen_time(request, dialect)
     if chosen in columns.pixels:
         columns.pixels.remove(chosen)
-    guessed = _by_values(request, dialect, columns, quiet=bool(spelled or counted) or chosen is not None)
+    guessed = _by_values(
+        request, dialect, columns, quiet=bool(spelled or counted) or chosen is not None
+    )
     if chosen is not None and chosen not in spelled:
         columns.time = [chosen]
     else:
@@ -78,9 +80,11 @@ def _one_time(dialect: Dialect, spelled: list[int], chosen: int | None) -> list[
     return places
 
 
-def _by_name(dialect: Dialect, columns: Columns) -> list[int]:
+def _by_name(request: Request, dialect: Dialect, columns: Columns) -> list[int]:
     """Take out columns that are named unlike the pixels, and return those named as times."""
-    families = {place: re.sub(r"[-+]?\d+([.,]\d+)?", "0", dialect.header[place]) for place in columns.pixels}
+    families = {
+        place: re.sub(r"[-+]?\d+([.,]\d+)?", "0", dialect.header[place]) for place in columns.pixels
+    }
     sizes = Counter(families.values())
     has_series = any("0" in family and size >= MIN_PIXELS for family, size in sizes.items())
     times = []
@@ -88,20 +92,23 @@ def _by_name(dialect: Dialect, columns: Columns) -> list[int]:
         name, said = dialect.header[place], words(dialect.header[place])
         if sizes[family] >= MIN_PIXELS / 2:
             continue
-        if names_time(name):
+        is_counter = name in ("", "#") or (said and _COUNTER_WORDS.issuperset(said))
+        if names_time(name) or (has_series and _is_unix_time(_values(dialect, place))):
             times.append(place)
         elif said in (["channel"], ["chan"], ["ch"]) and has_series:
             columns.channel = place
-        elif not (has_series or name == "#" or (said and _COUNTER_WORDS.issuperset(said))):
+        elif has_series and not is_counter:
+            request.notes.append(f"{request.path}: left out column {place + 1}, {name[:40]!r}")
+        elif not (is_counter and (name or has_series)):
             continue
         columns.pixels.remove(place)
     return times
 
 
 def _chosen_time(request: Request, dialect: Dialect) -> int | None:
-    wanted = str(request.layout.time_column).lower()
-    if wanted == "none":
+    if request.layout.time_column is None or request.layout.ignores_times:
         return None
+    wanted = str(request.layout.time_column).lower()
     if wanted.isdecimal() and 1 <= int(wanted) <= dialect.width:
         return int(wanted) - 1
     for place, name in enumerate(dialect.header):
@@ -140,7 +147,11 @@ def _rises(values: Floats) -> bool:
     """Noise rises six times running once in 5,000 columns; fewer steps must be even as well."""
     steps = np.diff(values)
     ups, downs = int((steps > 0).sum()), int((steps < 0).sum())
-    return (ups >= 6 and ups >= 10 * downs) or _is_even(values) or (ups > 0 == downs and values[0] > 1e9)
+    return (ups >= 6 and ups >= 10 * downs) or _is_even(values) or _is_unix_time(values)
+
+
+def _is_unix_time(values: Floats) -> bool:
+    return len(values) > 1 and values[-1] > values[0] > 1e9 and bool((np.diff(values) >= 0).all())
 
 
 def _is_even(values: Floats) -> bool:

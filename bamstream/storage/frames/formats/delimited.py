@@ -74,7 +74,9 @@ def _parse(
             continue
         if not dialect.width <= len(row) or filled(row) > dialect.width:
             found = min(len(row), max(filled(row), dialect.width))
-            raise request.refusal(f"line {number} has {found} cells, and other rows {dialect.width}")
+            raise request.refusal(
+                f"line {number} has {found} cells, and other rows {dialect.width}"
+            )
         scratch.write(_pixels(request, dialect, columns, number, row).data)
         if columns.time:
             times.append(" ".join(row[place].strip() for place in columns.time))
@@ -97,7 +99,9 @@ def _is_aside(row: list[str], dialect: Dialect) -> bool:
     if not length or (length > 1 and _repeats_header(row, dialect)):
         return True
     is_value = cells.is_number(row[0]) or cells.is_time(row[0])
-    return not is_value and (2 * length <= dialect.width or not any(map(cells.is_number, row[:length])))
+    return not is_value and (
+        2 * length <= dialect.width or not any(map(cells.is_number, row[:length]))
+    )
 
 
 def _repeats_header(row: list[str], dialect: Dialect) -> bool:

@@ -62,7 +62,7 @@ def sniff(request: Request, lines: Sequence[str]) -> Dialect:
     separator = request.layout.delimiter or _separator(request, content)
     table = [[] if is_comment(line) else split(line, separator) for line in lines]
     lengths = Counter(filled(row) for row in table if _share_of_values(row) >= 0.5)
-    # Weighted by cells, so that a long preamble of "name, value" lines does not outvote the table.
+    # Weighted by cells, so that a preamble of "name, value" lines cannot outvote the table.
     width = max(lengths, key=lambda length: length * lengths[length], default=0)
     numbers = [number for number, row in enumerate(table) if is_data(row, width)]
     if not numbers:
@@ -110,7 +110,10 @@ def _separator(request: Request, lines: Sequence[str]) -> str:
 def _is_one_column(request: Request, lines: Sequence[str]) -> bool:
     """Whether lines such as 12,05 are one number each. No whole number starts with a zero."""
     pairs = [found[1] for line in lines if (found := re.fullmatch(r"\s*-?\d+,(\d+)\s*", line))]
-    proven = request.layout.decimal == "," or any(re.match(r"0\d", tail) for tail in pairs)
+    padded = any(re.match(r"0\d", tail) for tail in pairs)
+    proven = (
+        request.layout.decimal == "," or padded or any(line.strip().isdigit() for line in lines)
+    )
     return 2 * len(pairs) > len(lines) and proven
 
 
@@ -138,7 +141,9 @@ def _numbers_the_columns(rows: Sequence[Sequence[str]], decimal: str) -> bool:
         labels = row[1 : filled(row)]
         if all(map(cells.is_time, labels)):
             return True
-        values = [cells.to_number(cell, decimal) for cell in labels if cells.is_number(cell, decimal)]
+        values = [
+            cells.to_number(cell, decimal) for cell in labels if cells.is_number(cell, decimal)
+        ]
         return len(values) >= 8 and all(a < b for a, b in pairwise(values))
 
     return filled(rows[0]) > 8 and rises(rows[0]) and not any(map(rises, rows[1:]))
@@ -148,7 +153,9 @@ def _header(lines: Sequence[str], separator: str, width: int) -> list[str]:
     """The column names, joined with their units if those are on a second line."""
     header = [""] * width
     for line in [line for line in lines if line.strip()][-2:]:
-        line = _COMMENT.sub("", line, count=1) if is_comment(line) and line[1:2] != separator else line
+        # A "#" followed by a separator is the name of a column of frame numbers.
+        if is_comment(line) and (separator == " " or line[1:2] != separator):
+            line = _COMMENT.sub("", line, count=1)
         if separator == " ":
             line = re.sub(r"\s+(?=[(\[])", "", line)
         row = split(line, separator)

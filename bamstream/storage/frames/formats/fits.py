@@ -22,7 +22,9 @@ def read(request: Request) -> Stored:
     fits = require("astropy.io.fits", "FITS")
     file = request.resources.enter_context(request.local.open("rb"))
     with warnings.catch_warnings(action="ignore"):
-        hdus = request.resources.enter_context(fits.open(request.local, do_not_scale_image_data=True))
+        hdus = request.resources.enter_context(
+            fits.open(request.local, do_not_scale_image_data=True)
+        )
         entries = [e for number, hdu in enumerate(hdus) for e in _entries(fits, file, number, hdu)]
         dates = (_date(hdu.header) for hdu in hdus)
         return replace(choose(request, entries), taken=next(filter(None, dates), None))

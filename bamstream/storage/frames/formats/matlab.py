@@ -29,7 +29,9 @@ def read(request: Request) -> Stored:
         if kind == "struct":
             entries += _fields(name, load(name))
         else:
-            entries.append(Entry(name, shape, kind.startswith(_NUMERIC_CLASSES), partial(load, name)))
+            entries.append(
+                Entry(name, shape, kind.startswith(_NUMERIC_CLASSES), partial(load, name))
+            )
     return choose(request, entries)
 
 

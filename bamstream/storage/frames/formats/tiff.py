@@ -53,10 +53,15 @@ class _Pages:
     load: Any
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
-        ranges = [range(size)[cut] for size, cut in zip(self.shape[: self.leading], index, strict=False)]
+        ranges = [
+            range(size)[cut] for size, cut in zip(self.shape[: self.leading], index, strict=False)
+        ]
         numbers = np.ravel_multi_index(np.ix_(*ranges), self.shape[: self.leading]) if ranges else 0
         within = index[self.leading :]
-        pages = [self.load(int(n)).reshape(self.shape[self.leading :])[within].copy() for n in np.ravel(numbers)]
+        pages = [
+            self.load(int(n)).reshape(self.shape[self.leading :])[within].copy()
+            for n in np.ravel(numbers)
+        ]
         return np.stack(pages).reshape(*np.shape(numbers), *pages[0].shape)
 
 
@@ -92,7 +97,11 @@ def _paged(request: Request, tiff: Any, tifffile: Any) -> _Pages:
         if key.compression not in tifffile.TIFF.DECOMPRESSORS:
             return picture.page(fallback(key.compression.name), number)
         values: NDArray[Any] = page.asarray()
-        return picture.grey(np.moveaxis(values, key.axes.index("S"), -1)) if "S" in key.axes else values
+        return (
+            picture.grey(np.moveaxis(values, key.axes.index("S"), -1))
+            if "S" in key.axes
+            else values
+        )
 
     def load(number: int) -> NDArray[Any]:
         if (values := decode(number)).shape != first.shape:
