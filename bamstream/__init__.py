@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from bamstream.messages import Alarm, Results
     from bamstream.settings import Settings
     from bamstream.settings.service import Keys
+    from bamstream.storage.frames import read_frames
     from bamstream.transport.publisher import Publisher
     from bamstream.transport.subscriber import Subscriber
-    from bamstream.storage.frames import read_frames
 
 __all__ = [
     "Alarm",

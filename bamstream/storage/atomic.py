@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -10,13 +11,15 @@ from typing import BinaryIO
 
 from bamstream.errors import InputError, ResourceError
 
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 @contextmanager
 def atomic_write(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
     """Write beside `path`, and take its place only if the block ends without an exception.
 
-    Missing folders are made. A `durable` file is on disk when the block ends. Any other is synced
-    only if it replaces a file, so that a power cut cannot take both the old and the new.
+    A `durable` file is on disk when the block ends. Any other is synced only if it replaces a
+    file, so that a power cut cannot take both the old and the new.
     """
     target = path.resolve()
     if target.is_char_device() or target.is_fifo():
@@ -34,6 +37,10 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
             if durable or replacing:
                 os.fsync(file.fileno())
         draft.replace(target)
+    except OSError as error:
+        if error.errno in _FULL:
+            error.filename = str(path)
+        raise
     finally:
         draft.unlink(missing_ok=True)
     if durable:
@@ -76,8 +83,8 @@ def _create(draft: Path, path: Path) -> BinaryIO:
     if path.exists() and not os.access(path, os.W_OK):
         raise ResourceError(f"cannot write {path}: it is read-only")
     try:
-        if not draft.parent.exists():
-            draft.parent.mkdir(parents=True, exist_ok=True)
         return draft.open("xb")
+    except FileNotFoundError:
+        raise ResourceError(f"cannot write {path}: there is no folder {path.parent}") from None
     except OSError as error:
         raise ResourceError(f"cannot write {path}: {error.strerror}") from None

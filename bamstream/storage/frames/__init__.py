@@ -19,10 +19,11 @@ from bamstream.errors import InputError
 from bamstream.messages import FrameBlock
 from bamstream.settings.layout import Layout
 from bamstream.storage.faults import reading
-from bamstream.storage.frames import formats, source
+from bamstream.storage.frames import formats, recorded, source
 from bamstream.storage.frames.arrays import whole
 from bamstream.storage.frames.folder import list_files
 from bamstream.storage.frames.stored import Request
+from bamstream.storage.recording import Recording, is_recording
 
 __all__ = ["FrameSource", "open_frames", "read_array", "read_frames"]
 
@@ -65,6 +66,8 @@ def open_frames(paths: Sequence[AnyPath], layout: Layout | None = None) -> Frame
         requests = [
             Request(path, path, own, resources, notes) for path, own in _inputs(paths, layout)
         ]
+        if any(is_recording(request.path) for request in requests):
+            return _open_recording(*requests)
         files = [list_files(request.path, notes) for request in requests]
         inputs = list(map(source.open_input, requests, files))
         if len(inputs) == 2:
@@ -92,6 +95,14 @@ def read_array(path: AnyPath) -> NDArray[Any]:
     path = Path(path)
     with ExitStack() as resources, reading(path, formats.describe(path)):
         return whole(formats.open_file(Request(path, path, Layout(), resources, [])).array)
+
+
+def _open_recording(request: Request, *others: Request) -> FrameSource:
+    if others:
+        raise InputError("a recording holds its own channels: give it alone")
+    recording = Recording(request.path)
+    files = [file.path for file in recording.files]
+    return FrameSource(None, files, [], partial(recorded.blocks, request, recording), ExitStack())
 
 
 def _inputs(paths: Sequence[AnyPath], layout: Layout) -> list[tuple[Path, Layout]]:

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from bamstream import BamstreamError, read_frames
+from bamstream.messages import FrameBlock
 from bamstream.settings import Layout
 from bamstream.storage.frames import open_frames, read_array, source
+from bamstream.storage.recording import RecordingWriter
 from tests.storage.frames import forms
 from tests.storage.frames.forms import BYTES, FORMS, PAIRS, ROWS, TIMES, dates, npy, npz, text
 
@@ -155,3 +157,14 @@ def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "tifffile", None)
     with pytest.raises(BamstreamError, match=r"tifffile: pip install 'bamstream\[files\]'"):
         read(tmp_path / "a.tif")
+
+
+def test_a_recording_keeps_its_numbers_and_times(tmp_path):
+    with RecordingWriter(tmp_path / "a.mcap") as recording:
+        recording.write_frames(FrameBlock(np.arange(100, 124), TIMES, PAIRS, "run"))
+    for path in (tmp_path / "a.mcap", tmp_path):
+        data, seq, time = read(path, frames="3:6", pixels="8:40")
+        np.testing.assert_array_equal(data, PAIRS[3:6, :, 8:40])
+        assert (seq.tolist(), time.tolist()) == ([103, 104, 105], TIMES[3:6].tolist())
+    with pytest.raises(BamstreamError, match="it has 24 frames"):
+        read(tmp_path, frames="30:")

@@ -130,7 +130,7 @@ def _decimal(request: Request, separator: str, rows: Sequence[Sequence[str]]) ->
     if mark == native and (separator == "," or not any(map(str.isdigit, numbers))):
         return mark
     raise request.refusal(
-        f"{doubtful[0]} may have a decimal mark or a thousands mark: give --decimal . or --decimal ,"
+        f"{doubtful[0]} may have a decimal or a thousands mark: give --decimal . or --decimal ,"
     )
 
 
