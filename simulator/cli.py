@@ -1,12 +1,14 @@
 """The `bamsim` program: flags and wiring. Work is imported inside each command."""
 
 import os
+import signal
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bamstream.console import new_app, run
+from bamstream.settings.service import FRAMES_ENDPOINT
 
 app = new_app("Simulate the interferograms of Gaia's Basic Angle Monitor.")
 
@@ -39,20 +41,97 @@ def write(
 ) -> None:
     """Write frames to a file, and the truth beside it."""
     from bamstream.storage.atomic import refuse_overwrite
-    from simulator.files import write_frames
-    from simulator.playing import parse_overrides, playing
-    from simulator.scenario import scenario_path
+    from simulator.files import write_flat_field, write_run
+    from simulator.progress import showing_progress
+    from simulator.scenario import load_scenario, parse_overrides, scenario_path
     from simulator.simulation import Simulation
 
-    simulation = Simulation(
-        scenario, **parse_overrides(assignments or [], frames=frames, seed=seed)
-    )
+    overrides = parse_overrides(assignments or [], frames=frames, seed=seed)
+    simulation = Simulation(load_scenario(scenario, **overrides))
     truth = truth or file.parent / f"{file.stem}.truth.csv"
     refuse_overwrite([file, truth, flat_field], [scenario_path(scenario)])
-    with playing(simulation, truth, flat_field) as blocks:
-        write_frames(file, simulation, blocks)
+    if flat_field:
+        write_flat_field(flat_field, simulation)
+    with showing_progress(simulation) as blocks:
+        write_run(file, truth, simulation, blocks)
     shape = " × ".join(map(str, simulation.scenario.shape))
     print(f"Wrote {simulation.scenario.frames} frames of {shape} to {file}, the truth to {truth}")
+
+
+@app.command()
+def publish(
+    scenario: _Scenario = "spin",
+    frames: _Frames = None,
+    endless: Annotated[bool, typer.Option("--endless", help="Go on until stopped.")] = False,
+    seed: _Seed = None,
+    assignments: _Set = None,
+    endpoint: Annotated[
+        str, typer.Option("--publish", metavar="ENDPOINT", help="Bind here.")
+    ] = FRAMES_ENDPOINT,
+    speed: Annotated[
+        str, typer.Option(metavar="N|max", help="Times real time; max drops nothing.")
+    ] = "1",
+    subscribers: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Wait for this many before the first frame.")
+    ] = 1,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The run's name.  [default: a new one]")
+    ] = None,
+    buffer_mb: Annotated[
+        int, typer.Option(metavar="MB", min=0, help="Frames kept for catch-up.")
+    ] = 128,
+    linger: Annotated[
+        int, typer.Option(metavar="SECONDS", min=0, help="At the end, wait for catch-up this long.")
+    ] = 30,
+    drop: Annotated[float, typer.Option(metavar="P", help="Share of frames not sent.")] = 0,
+    duplicate: Annotated[float, typer.Option(metavar="P", help="Share sent twice.")] = 0,
+    reorder: Annotated[float, typer.Option(metavar="P", help="Share sent after the next.")] = 0,
+    corrupt: Annotated[float, typer.Option(metavar="P", help="Share sent malformed.")] = 0,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE.key_secret", help="This program's CURVE key.")
+    ] = None,
+    allow: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The public keys that may subscribe.")
+    ] = None,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write the truth here as well.")
+    ] = None,
+    flat_field: _FlatField = None,
+) -> None:
+    """Publish frames on the topic `frame`, and the truth on `truth`."""
+    from bamstream.settings.service import Keys
+    from bamstream.storage.atomic import refuse_overwrite
+    from bamstream.transport.publisher import Publisher
+    from simulator.events import MAX_FRAMES
+    from simulator.faults import Faults
+    from simulator.files import write_flat_field
+    from simulator.publishing import new_stream_name, parse_speed, publish_run
+    from simulator.scenario import load_scenario, parse_overrides, scenario_path
+    from simulator.simulation import Simulation
+
+    frames = MAX_FRAMES if endless and frames is None else frames
+    chosen = load_scenario(scenario, **parse_overrides(assignments or [], frames=frames, seed=seed))
+    simulation, pace = Simulation(chosen), parse_speed(speed)
+    shares = {"drop": drop, "duplicate": duplicate, "reorder": reorder, "corrupt": corrupt}
+    faults = Faults(shares, chosen.frames, chosen.seed)
+    refuse_overwrite([truth, flat_field], [scenario_path(scenario)])
+    if flat_field:
+        write_flat_field(flat_field, simulation)
+    with Publisher(
+        endpoint,
+        stream=stream or new_stream_name(),
+        buffer_mb=buffer_mb,
+        lossless=pace is None,
+        linger_s=linger,
+        keys=Keys(key=key, allow=allow),
+        tamper=faults,
+    ) as publisher:
+        print(f"Publishing {scenario} at {publisher.endpoint}", flush=True)
+        if not publisher.wait_for_subscriber(1, count=subscribers):
+            print(f"Waiting for subscribers to frames: {subscribers}", flush=True)
+            publisher.wait_for_subscriber(count=subscribers)
+        publish_run(publisher, chosen, pace, truth)
+    print(f"Published {chosen.frames} frames{faults.summary()}")
 
 
 @app.command()
@@ -74,4 +153,5 @@ def main() -> None:
     """The entry point."""
     # The products are small: more threads would only spin, beside the processor that we feed.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     run(app, "bamsim")

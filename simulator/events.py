@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from bamstream.messages import Integers
 
+MAX_FRAMES = 10**12
+
 
 class Table(BaseModel):
     """A table of a scenario file: immutable, finite, and without unknown keys."""
@@ -18,8 +20,8 @@ class Table(BaseModel):
 class Change(Table):
     """Starts at `frame` and lasts for `frames`, or for good; in one `channel`, or in all."""
 
-    frame: int = Field(ge=0, le=10**12)
-    frames: int | None = Field(default=None, ge=1, le=10**12)
+    frame: int = Field(ge=0, le=MAX_FRAMES)
+    frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
     channel: Literal[1, 2] | None = None
 
     def lasts(self, seq: Integers) -> NDArray[np.bool_]:
@@ -81,7 +83,7 @@ class Gap(Table):
     """Nothing is exposed for `seconds` before `frame`: `time` jumps, and `seq` does not."""
 
     kind: Literal["gap"] = "gap"
-    frame: int = Field(ge=0, le=10**12)
+    frame: int = Field(ge=0, le=MAX_FRAMES)
     seconds: float = Field(gt=0, le=1e9)
 
 

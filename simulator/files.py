@@ -3,7 +3,7 @@
 import json
 import math
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 from zipfile import ZipFile
@@ -13,23 +13,26 @@ from numpy.lib import format as npy_format
 from numpy.typing import DTypeLike, NDArray
 
 from bamstream.errors import ResourceError, SettingsError
+from bamstream.messages import FrameBlock
 from bamstream.storage.atomic import atomic_write
+from bamstream.storage.recording import RecordingWriter
 from bamstream.version import __version__
 from simulator.simulation import Run, Simulation
 from simulator.timeline import elapsed_s
+from simulator.truth import TOPIC, TruthWriter, truth_messages
 
 FORMAT_VERSION = 1
 _TIMES_AT_ONCE = 2**16
 
 
-def write_frames(path: Path, simulation: Simulation, blocks: Iterable[Run]) -> None:
-    """Write the simulation's `blocks` in the format that `path` names, whole or not at all."""
-    writers = {".npy": _write_npy, ".npz": _write_npz}
+def write_run(path: Path, truth_path: Path, simulation: Simulation, blocks: Iterable[Run]) -> None:
+    """Write `blocks` in the format that `path` names, and their truth: both whole, or neither."""
+    writers = {".npy": _write_npy, ".npz": _write_npz, ".mcap": _write_mcap}
     if path.suffix.lower() not in writers:
         raise SettingsError(f"{path}: the name must end in one of {', '.join(writers)}")
-    with atomic_write(path, durable=False) as file:
-        _check_room(path, simulation)
-        writers[path.suffix.lower()](file, simulation, blocks)
+    _check_room(path, simulation)
+    with atomic_write(truth_path, durable=False) as file:
+        writers[path.suffix.lower()](path, simulation, noting_truth(blocks, file))
 
 
 def write_flat_field(path: Path, simulation: Simulation) -> None:
@@ -40,32 +43,63 @@ def write_flat_field(path: Path, simulation: Simulation) -> None:
         np.save(file, simulation.flat_field)
 
 
+def noting_truth(blocks: Iterable[Run], file: IO[bytes]) -> Iterator[Run]:
+    """Pass blocks on, after writing their truth to `file`."""
+    writer = TruthWriter(file)
+    for block in blocks:
+        writer.write(block.truth)
+        yield block
+
+
 def _check_room(path: Path, simulation: Simulation) -> None:
     scenario = simulation.scenario
     needed = scenario.frames * math.prod(scenario.shape) * simulation.dtype.itemsize
-    free = shutil.disk_usage(path.resolve().parent).free
+    free = shutil.disk_usage(next(filter(Path.exists, path.resolve().parents))).free
     if needed > free:
         raise ResourceError(f"{path} would take {needed / 1e9:,.1f} GB; {free / 1e9:,.1f} are free")
 
 
-def _write_npy(file: IO[bytes], simulation: Simulation, blocks: Iterable[Run]) -> None:
-    shape = (simulation.scenario.frames, *simulation.scenario.shape)
-    _write_array(file, shape, simulation.dtype, (block.frames for block in blocks))
+def _write_npy(path: Path, simulation: Simulation, blocks: Iterable[Run]) -> None:
+    with atomic_write(path, durable=False) as file:
+        _write_frames(file, simulation, blocks)
 
 
-def _write_npz(file: IO[bytes], simulation: Simulation, blocks: Iterable[Run]) -> None:
+def _write_npz(path: Path, simulation: Simulation, blocks: Iterable[Run]) -> None:
     scenario = simulation.scenario
     numbers = (
         np.arange(first, min(first + _TIMES_AT_ONCE, scenario.frames))
         for first in range(0, scenario.frames, _TIMES_AT_ONCE)
     )
-    with ZipFile(file, "w") as archive:
-        archive.comment = json.dumps({"format": FORMAT_VERSION, "bamsim": __version__}).encode()
+    times = (scenario.start + elapsed_s(scenario, seq) for seq in numbers)
+    about = {"format_version": FORMAT_VERSION, "software_version": __version__}
+    with atomic_write(path, durable=False) as file, ZipFile(file, "w") as archive:
+        archive.comment = json.dumps(about).encode()
         with archive.open("frames.npy", "w", force_zip64=True) as member:
-            _write_npy(member, simulation, blocks)
+            _write_frames(member, simulation, blocks)
         with archive.open("time.npy", "w", force_zip64=True) as member:
-            times = (scenario.start + elapsed_s(scenario, seq) for seq in numbers)
             _write_array(member, (scenario.frames,), np.float64, times)
+
+
+def _write_mcap(path: Path, simulation: Simulation, blocks: Iterable[Run]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    recording = RecordingWriter(path, scenario=simulation.scenario.model_dump(mode="json"))
+    try:
+        with recording:
+            for block in blocks:
+                truth = block.truth
+                for row, message in enumerate(truth_messages(truth, None)):
+                    one = slice(row, row + 1)
+                    frame = FrameBlock(truth["seq"][one], truth["time"][one], block.frames[one])
+                    recording.write_frames(frame)
+                    recording.write(TOPIC, message)
+    except BaseException:
+        path.unlink()
+        raise
+
+
+def _write_frames(file: IO[bytes], simulation: Simulation, blocks: Iterable[Run]) -> None:
+    shape = (simulation.scenario.frames, *simulation.scenario.shape)
+    _write_array(file, shape, simulation.dtype, (block.frames for block in blocks))
 
 
 def _write_array(

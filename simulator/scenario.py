@@ -1,6 +1,8 @@
 """Scenarios: everything that decides a simulated run, from TOML or from keywords."""
 
 import difflib
+import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +12,7 @@ from bamstream.errors import SettingsError
 from bamstream.messages import DEFAULT_CADENCE_S, MAX_PIXELS, MIN_PIXELS
 from bamstream.text import read_toml
 from bamstream.utc import parse_utc
-from simulator.events import Change, Event, Table
+from simulator.events import MAX_FRAMES, Change, Event, Table
 
 FORMAT_VERSION = 1
 MAX_WINDOW_SAMPLES = 2**21
@@ -31,7 +33,7 @@ class Scenario(Table):
 
     version: int = FORMAT_VERSION
     description: str = ""
-    frames: int = Field(default=4320, ge=1, le=10**12)
+    frames: int = Field(default=4320, ge=1, le=MAX_FRAMES)
     seed: int = Field(default=0, ge=0)
     start: float = Field(default=1_704_067_200.0, ge=0, le=4e9)  # 2024-01-01T00:00:00Z
     cadence_s: float = Field(default=DEFAULT_CADENCE_S, gt=0, le=1e6)
@@ -115,7 +117,7 @@ def scenario_path(source: str | Path) -> Path:
     return path
 
 
-def load_scenario(source: str | Path | Scenario = "quiet", **overrides: Any) -> Scenario:
+def load_scenario(source: str | Path | Scenario = "quiet", /, **overrides: Any) -> Scenario:
     """Read a named scenario or a TOML file, and replace the keys given as `overrides`."""
     keys = dict(source) if isinstance(source, Scenario) else _read(scenario_path(source))
     try:
@@ -123,6 +125,21 @@ def load_scenario(source: str | Path | Scenario = "quiet", **overrides: Any) -> 
     except ValidationError as error:
         name = "" if isinstance(source, Scenario) else f" {source}"
         raise SettingsError(f"scenario{name}: {_explain(error)}") from None
+
+
+def parse_overrides(assignments: Iterable[str], **flags: object) -> dict[str, Any]:
+    """Scenario keys from `KEY=VALUE` texts, and from those `flags` that are not None."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise SettingsError(f"--set is {assignment!r}: it should be KEY=VALUE")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        overrides[key.strip().replace("-", "_")] = value
+    return overrides | {key: value for key, value in flags.items() if value is not None}
 
 
 def _read(path: Path) -> dict[str, Any]:

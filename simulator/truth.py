@@ -1,14 +1,12 @@
 """The truth about each frame, as records, as messages and as a file."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+import math
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.messages import WIRE_VERSION, Message
-from bamstream.storage.atomic import atomic_write
 from bamstream.storage.tables.lines import csv_block, csv_line
 from bamstream.storage.tables.schema import Kind
 
@@ -21,25 +19,27 @@ RECORD = np.dtype([("seq", "<i8"), *((name, "<f8") for name in MEASURES)])
 
 Truth = NDArray[np.void]
 
+_KINDS: dict[str, Kind] = {"v": "integer", "seq": "integer", **dict.fromkeys(MEASURES, "real")}
 
-def truth_messages(truth: Truth, stream: str) -> list[Message]:
+
+def truth_messages(truth: Truth, stream: str | None) -> list[Message]:
     """One message for each record, with None for a value that does not exist."""
     return [
         {"stream": stream, "seq": seq}
-        | {name: x if np.isfinite(x) else None for name, x in zip(MEASURES, values, strict=True)}
+        | {name: x if math.isfinite(x) else None for name, x in zip(MEASURES, values, strict=True)}
         for seq, *values in truth.tolist()
     ]
 
 
-@contextmanager
-def truth_file(path: Path) -> Iterator[Callable[[Truth], None]]:
-    """Write CSV with the keys of the messages, their version among them, as its columns."""
-    kinds: dict[str, Kind] = {"v": "integer", "seq": "integer", **dict.fromkeys(MEASURES, "real")}
+class TruthWriter:
+    """CSV whose columns are the keys of the messages, their version among them."""
 
-    def write(truth: Truth) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        file.write(csv_line(_KINDS).encode())
+
+    def write(self, truth: Truth) -> None:
+        """Add rows, and let a reader see them."""
         columns = {name: truth[name] for name in ("seq", *MEASURES)}
-        file.write(csv_block({"v": np.full(len(truth), WIRE_VERSION), **columns}, kinds))
-
-    with atomic_write(path, durable=False) as file:
-        file.write(csv_line(kinds).encode())
-        yield write
+        self._file.write(csv_block({"v": np.full(len(truth), WIRE_VERSION), **columns}, _KINDS))
+        self._file.flush()
