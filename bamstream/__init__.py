@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING
 from bamstream.version import __version__
 
 if TYPE_CHECKING:
+    from bamstream.calibration import Calibration, Template
     from bamstream.errors import BamstreamError
     from bamstream.messages import Alarm, Results
+    from bamstream.pipeline import Pipeline
     from bamstream.settings import Settings
     from bamstream.settings.service import Keys
+    from bamstream.storage.calibration import load_template, save_template
     from bamstream.storage.frames import read_frames
     from bamstream.transport.publisher import Publisher
     from bamstream.transport.subscriber import Subscriber
@@ -20,19 +23,29 @@ if TYPE_CHECKING:
 __all__ = [
     "Alarm",
     "BamstreamError",
+    "Calibration",
     "Keys",
+    "Pipeline",
     "Publisher",
     "Results",
     "Settings",
     "Subscriber",
+    "Template",
     "__version__",
+    "load_template",
     "read_frames",
+    "save_template",
 ]
 
 # Each name is imported on first use, so that `--help` does not wait for NumPy and Numba.
 _HOMES = {
     "Alarm": "messages",
     "BamstreamError": "errors",
+    "Calibration": "calibration",
+    "Pipeline": "pipeline",
+    "Template": "calibration",
+    "load_template": "storage.calibration",
+    "save_template": "storage.calibration",
     "Keys": "settings.service",
     "Publisher": "transport.publisher",
     "Results": "messages",

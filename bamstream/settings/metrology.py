@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from bamstream.errors import SettingsError
 from bamstream.settings.declare import Group, setting
 
 
@@ -14,6 +15,51 @@ class Settings(Group):
         1000, "Frames that the template and variance remember.", "FRAMES", ge=10, le=10**9
     )
     uas_per_px: float = setting(325_000 / 5.5, "Angle of one pixel, in µas.", "UAS", gt=0)
+    reference_px: float | None = setting(
+        None,
+        "The pixel whose shift is measured when the period changes; by default the centre.",
+        "PIXEL",
+        ge=-1e6,
+        le=1e6,
+    )
+    bias_adu: float = setting(0.0, "The detector's reading in the dark.", "ADU")
+    gain_e_per_adu: float = setting(1.0, "Electrons for each count.", "GAIN", gt=0)
+    saturation_adu: float | None = setting(
+        None, "Readings from this value up are masked. Raw windows always mask 65535.", "ADU"
+    )
+    hit_sigmas: float = setting(5.0, "A pixel this far from its fit is masked.", "SIGMAS", ge=3)
+    max_outage_s: float = setting(
+        21_600.0, "After a longer outage, the count of fringes is taken as lost.", "SECONDS", gt=0
+    )
+    chi2_sigmas: float = setting(6.0, "Threshold of the chi2 alarm.", "SIGMAS", ge=3)
+    jump_sigmas: float = setting(5.8, "Threshold of the bav_jump alarm.", "SIGMAS", ge=3)
+    disagreement_sigmas: float = setting(
+        6.0, "Threshold of the disagreement alarm.", "SIGMAS", ge=3
+    )
+    bav_warning_uas: float | None = setting(
+        None, "A BAV of this size, either way, raises bav_limit as a warning.", "UAS", gt=0
+    )
+    bav_critical_uas: float | None = setting(
+        None, "A BAV of this size, either way, raises bav_limit as critical.", "UAS", gt=0
+    )
+    persistence: int = setting(
+        3,
+        "Frames in a row for which a fault must last to raise an alarm.",
+        "FRAMES",
+        ge=1,
+        le=10**6,
+    )
+    clear_frames: int = setting(
+        20, "Good frames in a row that clear an alarm.", "FRAMES", ge=1, le=10**6
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        warning, critical = self.bav_warning_uas, self.bav_critical_uas
+        if warning and critical and warning > critical:
+            raise SettingsError(
+                f"bav_warning_uas ({warning:g}) is above bav_critical_uas ({critical:g})"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,48 @@
+"""Finding the fringes' frequency in a profile about which nothing is known."""
+
+import numpy as np
+
+from bamstream.messages import Floats
+
+MIN_FRINGES = 4
+MIN_PERIOD_PX = 2.2
+
+_PADDING = 4
+_ABOVE_NEIGHBOURS = 25.0  # in power: white noise gets there in one profile of 10,000
+_ABOVE_LOWER_BAND = 4.0  # an envelope's own spectrum only falls, so it never gets there
+_LEAST_SHARE = 0.01  # of the profile's standard deviation
+
+
+def find_carrier(profile: Floats) -> float | None:
+    """The wavenumber of the strongest fringes in radians a pixel, or None if there are none."""
+    usable = np.isfinite(profile)
+    if 2 * usable.sum() < len(profile):
+        return None
+    pixels = np.arange(len(profile))
+    low, high = np.quantile(profile[usable], [0.02, 0.98])
+    span = high - low
+    if not 1e-9 * abs(high) < span < 1e100:
+        return None
+    values = np.interp(pixels, pixels[usable], profile[usable]).clip(low - span, high + span) / span
+    taper = np.hanning(len(values))
+    tapered = (values - np.average(values, weights=taper)) * taper
+    power = np.abs(np.fft.rfft(tapered, _PADDING * len(values)) * 2 / taper.sum()) ** 2
+
+    rises = np.diff(power) > 0
+    peaks = 1 + np.flatnonzero(rises[:-1] & ~rises[1:])
+    cycles = peaks / _PADDING
+    peaks = peaks[(cycles > MIN_FRINGES - 0.5) & (cycles < len(values) / MIN_PERIOD_PX)]
+    for peak in peaks[np.argsort(-power[peaks])][:8]:
+        if power[peak] > (_LEAST_SHARE * values.std()) ** 2 and _stands_out(power, peak):
+            return float(2 * np.pi * peak / (_PADDING * len(values)))
+    return None
+
+
+def _stands_out(power: Floats, peak: int) -> bool:
+    reach = max(peak // 2, 16 * _PADDING)
+    neighbours = power[max(0, peak - reach) : peak + reach]
+    lower_band = power[peak // 3 : peak - _PADDING]
+    return bool(
+        power[peak] > _ABOVE_NEIGHBOURS * np.median(neighbours)
+        and power[peak] > _ABOVE_LOWER_BAND * np.median(lower_band)
+    )

@@ -1,0 +1,180 @@
+"""One channel: finds its fringes, builds its template, and hands the frames to the kernels."""
+
+import copy
+
+import numpy as np
+
+from bamstream.errors import InputError
+from bamstream.messages import Floats, Profile
+from bamstream.metrology import learning, model, tracking
+from bamstream.metrology.decomposition import Decomposition, decompose
+from bamstream.metrology.state import (
+    NO_SIGNAL,
+    SHIFT,
+    WARMING,
+    Records,
+    State,
+    Tuning,
+    blank_state,
+)
+
+
+class Channel:
+    """Measures the frames of one channel. `state` is None until fringes have been seen."""
+
+    def __init__(self, index: int, tuning: Tuning) -> None:
+        self.index = index
+        self.tuning = tuning
+        self.state: State | None = None
+
+    def track(self, frames: Floats, clock: Floats, fits: Records, mended: Floats) -> None:
+        """Fill `fits` and `mended` as `tracking.track` does, for all of `frames`."""
+        done = 0
+        while done < len(frames):
+            if self.state is None:
+                fits["status"][done] = NO_SIGNAL
+                done += 1
+            else:
+                done = tracking.track(
+                    self.state, self.tuning, frames, self.index, clock, fits, mended, done
+                )
+                if self.state.numbers["refit_due"][0]:
+                    self._refit(self.state)
+                if not self.state.numbers["search_due"][0] or self.tuning.fixed:
+                    continue
+            last = slice(done - 1, done)
+            self._acquire(frames[last], fits[last], mended[last])
+
+    def adopt(self, template: Floats, variance: Floats, frames: float) -> bool:
+        """Start from a given template, the mean of `frames` frames. False if it has no fringes."""
+        parts = decompose(template)
+        if parts is None:
+            return False
+        known = np.isfinite(template) & (variance > 0)
+        self.state = state = _start(parts, np.where(known, template, parts.moving()), 0.0)
+        numbers = state.numbers
+        _set_noise_law(state, template[known], variance[known])
+        law = numbers["noise_base"] + numbers["noise_slope"] * template
+        state.template.excess[:] = np.where(
+            known, variance / np.maximum(law, numbers["noise_floor"]), 1e12
+        )
+        numbers["memory"], numbers["template_noise"] = self.tuning.window, 1 / frames
+        _place(state)
+        return True
+
+    def retemplate(self) -> None:
+        """Start a new template from the next frames, which are measured against the old one."""
+        if self.state is not None:
+            self.state.numbers["relearn"] = 1
+
+    def profile(self) -> Profile | None:
+        """The template at the latest frame's shift, its variance, and that frame's residual."""
+        if self.state is None:
+            return None
+        numbers, placed = self.state.numbers[0], self.state.model
+        s = numbers["shift_px"] - numbers["anchor_px"]
+        template = placed.value + s * (s * placed.half_curve - placed.slope)
+        return Profile(template, 1 / placed.weight, self.state.work.residual.copy())
+
+    def at_zero(self) -> tuple[Floats, Floats, float]:
+        """The template and variance at a shift of 0, and the frames that it is worth."""
+        if self.state is None:
+            raise InputError(f"channel {self.index + 1} has no fringes to make a template of")
+        state = copy.deepcopy(self.state)
+        numbers = state.numbers[0]
+        if numbers["suspect_frames"]:
+            learning.discard(numbers, state.batch)
+        # Beyond its reach the envelope would be a guess, so 0 moves to where the fringes are.
+        near = abs(numbers["home_px"]) < numbers["reach_px"]
+        target_px = 0.0 if near else numbers["home_px"]
+        tracking.refresh(state, self.tuning, target_px - numbers["anchor_px"])
+        return state.model.value, 1 / state.model.weight, 1 / max(numbers["template_noise"], 1e-300)
+
+    def _acquire(self, frames: Floats, fits: Records, mended: Floats) -> None:
+        """Make a template of one frame, if it has fringes, and give it the latest known shift."""
+        frame = frames[0, self.index]
+        parts = decompose(frame)
+        if parts is None:
+            return
+        lost, shift_px = False, 0.0
+        if self.state is not None:
+            lost, shift_px = True, self.state.numbers["shift_px"][0]
+        moving = parts.moving()
+        mended[0] = np.where(parts.trusted, frame, moving)
+        self.state = state = _start(parts, mended[0], shift_px)
+        # Until there is a second frame, whatever does not move has to stand in for the noise.
+        _set_noise_law(state, moving[parts.trusted], (frame - moving)[parts.trusted] ** 2)
+        _place(state)
+        numbers = state.numbers[0]
+        amplitude = numbers["visibility"] * numbers["level"]
+        first = {
+            "status": WARMING,
+            "shift_px": shift_px,
+            "ct_px": shift_px,
+            "sigma_px": np.sqrt(state.model.inverse[SHIFT, SHIFT]),
+            "flux": mended[0].sum(),
+            "hits": np.sum(~parts.trusted),
+            "period_px": numbers["period_px"],
+            "background": numbers["level"] - amplitude,
+            "visibility": numbers["visibility"],
+            "lock_lost": lost,
+            "change_sigmas": 0.0,
+        }
+        fits[:] = np.nan
+        for name, value in first.items():
+            fits[name] = value
+
+    def _refit(self, old: State) -> None:
+        """Choose the basis again from the template itself, which stays exactly what it was."""
+        old.numbers["refit_due"] = old.numbers["stretch_folded_px"] = 0
+        old.numbers["refitted"] = 1
+        parts = decompose(old.model.value)
+        if parts is None:
+            return
+        fresh = blank_state(len(old.model.value), len(parts.basis))
+        fresh.numbers[:] = old.numbers
+        fresh.template.excess[:] = old.template.excess
+        fresh.work.residual[:] = old.work.residual
+        self.state = fresh._replace(batch=old.batch, watch=old.watch)
+        _install(self.state, parts, old.model.value)
+        _place(self.state)
+
+
+def _start(parts: Decomposition, template: Floats, shift_px: float) -> State:
+    state = blank_state(len(template), len(parts.basis))
+    for name in ("anchor_px", "home_px", "shift_px"):
+        state.numbers[name] = shift_px
+    for name in ("memory", "template_noise", "frames"):
+        state.numbers[name] = 1
+    state.template.excess[:] = 1
+    _install(state, parts, template)
+    return state
+
+
+def _install(state: State, parts: Decomposition, template: Floats) -> None:
+    numbers = state.numbers
+    state.template.basis[:] = parts.basis
+    state.template.derivative[:] = parts.derivative
+    state.template.coefficients[:] = parts.coefficients
+    numbers["wavenumber"], numbers["period_px"] = parts.wavenumber, 2 * np.pi / parts.wavenumber
+    # Outside the window a polynomial of degree n grows e-fold in about pixels / n² pixels.
+    numbers["reach_px"] = 2 * len(template) / parts.degree**2
+    learning.set_gain(numbers[0], state.template, parts.moving(), np.array(template))
+
+
+def _set_noise_law(state: State, values: Floats, variances: Floats) -> None:
+    """Fit a line, positive throughout, to variance against signal."""
+    least = values.min()
+    finest = (model.FINEST_NOISE * np.abs(values).max()) ** 2
+    mean = max(variances.mean(), finest)
+    base, slope = mean, 0.0
+    for _ in range(3):
+        weights = 1 / (base + slope * (values - least))
+        slope, base = np.polyfit(values - least, variances, 1, w=weights * mean)
+        slope, base = (slope, max(base, 0.01 * mean)) if slope > 0 else (0.0, mean)
+    state.numbers["noise_base"], state.numbers["noise_slope"] = base - slope * least, slope
+    state.numbers["noise_floor"] = max(0.3 * base, finest)
+
+
+def _place(state: State) -> None:
+    model.place(state.numbers[0], state.template, state.model, state.work)

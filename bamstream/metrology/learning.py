@@ -1,0 +1,191 @@
+"""The rolling template and variance, learnt from the residuals of fitted frames.
+
+A residual holds none of the frame's shift, so the template neither follows the fringes nor is
+blurred by them. Frames are summed into a batch, and the batch is folded in now and then.
+"""
+
+import math
+
+from bamstream.messages import Floats
+from bamstream.metrology.algebra import combine, fill, multiply
+from bamstream.metrology.jit import kernel
+from bamstream.metrology.likelihood import envelope_at
+from bamstream.metrology.masking import HIT
+from bamstream.metrology.model import FINEST_NOISE, noise_law
+from bamstream.metrology.state import (
+    BACKGROUND,
+    ENVELOPE,
+    SHIFT,
+    STRETCH,
+    TERMS,
+    Batch,
+    Model,
+    Record,
+    Template,
+    Tuning,
+    Work,
+)
+
+_LASTING_HIT_FRAMES = 8
+_EXCESS_PRIOR_FRAMES = 50  # A pixel's own variance is noisy, so it starts at the law's.
+
+
+@kernel
+def collect(numbers: Record, batch: Batch, work: Work, noise: float, masked: bool) -> None:
+    """Add a fitted frame to the batch. `noise` is its expected variance over the model's."""
+    scale = 1 / noise
+    for x in range(len(work.residual)):
+        r = work.residual[x]
+        batch.residual[x] += r
+        batch.square[x] += scale * r * r
+    if masked:
+        for x in range(len(work.mask)):
+            batch.missed[x] += 1.0 if work.mask[x] else 0.0
+    # The residual goes with the terms from before the last step. Were that step's shift left in
+    # it, the template would creep and take the zero point along.
+    for term in range(TERMS):
+        batch.terms[term] += (0.0 if term == SHIFT else work.terms[term]) - work.step[term]
+    numbers.batched += 1
+    numbers.batch_noise = noise
+
+
+@kernel
+def mend(numbers: Record, batch: Batch, work: Work) -> int:
+    """Give masked pixels their fitted values and note runs of hits. Returns the hits."""
+    hits = 0
+    for x in range(len(work.mask)):
+        if work.mask[x] == HIT:
+            hits += 1
+            if batch.hit_frame[x] != numbers.frames - 1:
+                batch.hit_run[x] = batch.hit_sum[x] = 0.0
+            batch.hit_frame[x] = numbers.frames
+            batch.hit_run[x] += 1
+            batch.hit_sum[x] += work.residual[x]
+        if work.mask[x]:
+            work.frame[x] -= work.residual[x]
+            work.residual[x] = 0.0
+    return hits
+
+
+@kernel
+def discard(numbers: Record, batch: Batch) -> None:
+    """Empty the batch."""
+    for sums in (batch.terms, batch.residual, batch.square, batch.missed):
+        fill(sums, 0.0)
+    numbers.batched = 0.0
+
+
+@kernel
+def share_of_batch(numbers: Record, tuning: Tuning) -> float:
+    """The batch's weight in the template: its share of the window, or more in fast motion."""
+    share = numbers.batched / min(numbers.memory + numbers.batched, tuning.window)
+    strayed_px = abs(numbers.anchor_px - numbers.home_px)
+    return float(min(max(share, 1 - numbers.reach_px / max(strayed_px, 1e-9)), 1.0))
+
+
+@kernel
+def scale_terms(numbers: Record, batch: Batch, share: float) -> None:
+    """Turn the batch's sums of terms into the change that the template takes from them."""
+    batch.terms[ENVELOPE] -= numbers.batched
+    for term in range(TERMS):
+        batch.terms[term] *= share / numbers.batched
+    batch.terms[ENVELOPE] += 1
+
+
+@kernel
+def update_template(
+    numbers: Record, template: Template, model: Model, batch: Batch, work: Work, share: float
+) -> None:
+    """T ← T as changed by `batch.terms`, plus `share` of the mean residual.
+
+    What the basis spans of that change goes to the moving part and the rest to the pixels' gains.
+    """
+    terms, wanted, smooth = batch.terms, work.rows[0], work.rows[1]
+    background, of_sum = terms[BACKGROUND], share / numbers.batched
+    for x in range(len(wanted)):
+        u = model.axis[x]
+        envelope, s = envelope_at(terms, u), terms[SHIFT] + terms[STRETCH] * u
+        bend, rest = s * s * model.half_curve[x], of_sum * batch.residual[x]
+        moved = model.value[x] - s * model.slope[x] + bend
+        wanted[x] = envelope * moved + background * model.gain[x] + rest
+        moved = model.smooth[x] - s * model.smooth_slope[x] + bend
+        smooth[x] = envelope * moved + background + rest
+    _adopt_lasting_hits(numbers, template, batch, wanted)
+    multiply(template.basis, smooth, template.coefficients)
+    combine(template.coefficients, template.basis, smooth)
+    set_gain(numbers, template, smooth, wanted)
+
+    numbers.template_noise = (1 - share) ** 2 * numbers.template_noise + share**2 / numbers.batched
+    numbers.memory = numbers.batched / share
+    numbers.home_px += share * (numbers.anchor_px - numbers.home_px)
+
+
+@kernel
+def set_gain(numbers: Record, template: Template, smooth: Floats, wanted: Floats) -> None:
+    """Choose the gains that turn the moving part `smooth` into the template `wanted`."""
+    total, least = 0.0, math.inf
+    for x in range(len(smooth)):
+        total += smooth[x]
+        least = min(least, smooth[x])
+    lift = numbers.lift = max(0.0, 0.1 * (total / len(smooth) - least) - least)
+    for x in range(len(smooth)):
+        template.gain[x] = (wanted[x] + lift) / (smooth[x] + lift)
+
+
+@kernel
+def _adopt_lasting_hits(numbers: Record, template: Template, batch: Batch, wanted: Floats) -> None:
+    """A pixel that is off in frame after frame has changed: it is used again, with less weight."""
+    for x in range(len(wanted)):
+        if batch.hit_run[x] >= _LASTING_HIT_FRAMES:
+            if batch.hit_frame[x] >= numbers.frames - 1:
+                wanted[x] += batch.hit_sum[x] / batch.hit_run[x]
+                template.excess[x] *= 2
+            batch.hit_run[x] = batch.hit_sum[x] = 0.0
+
+
+@kernel
+def update_variance(
+    numbers: Record, template: Template, model: Model, batch: Batch, tuning: Tuning
+) -> None:
+    """Learn the noise law, a line through variance against signal, and each pixel's excess."""
+    frames, pixels = numbers.batched, len(model.value)
+    unfitted = pixels / (pixels - TERMS)
+    level, least = numbers.level, math.inf
+    w = wt = wtt = wv = wtv = 0.0
+    for x in range(pixels):
+        t, inverse_square = model.value[x] - level, noise_law(numbers, model.value[x]) ** -2
+        weight, weighted = (frames - batch.missed[x]) * inverse_square, batch.square[x]
+        w, wt, wtt = w + weight, wt + weight * t, wtt + weight * t * t
+        wv, wtv = wv + weighted * inverse_square, wtv + weighted * inverse_square * t
+        least = min(least, t)
+    slope = max(0.0, unfitted * (w * wtv - wt * wv) / (w * wtt - wt * wt))
+    middle = (unfitted * wv - slope * wt) / w
+    slope = min(slope, 0.999 * middle / -least)
+
+    before = numbers.noise_memory
+    numbers.noise_memory = min(before + frames, tuning.window)
+    share = min(frames / numbers.noise_memory, 1.0)
+    numbers.noise_base += share * (middle - slope * level - numbers.noise_base)
+    numbers.noise_slope += share * (slope - numbers.noise_slope)
+    darkest = numbers.noise_base + numbers.noise_slope * (level + least)
+    numbers.noise_floor = max(0.3 * darkest, (FINEST_NOISE * numbers.peak) ** 2)
+
+    rate = 1 / (numbers.noise_memory + _EXCESS_PRIOR_FRAMES)
+    for x in range(pixels):
+        seen = unfitted * batch.square[x] / noise_law(numbers, model.value[x])
+        excess = template.excess[x]
+        template.excess[x] = max(excess + rate * (seen - (frames - batch.missed[x]) * excess), 0.05)
+
+
+@kernel
+def rescale_variance(numbers: Record, model: Model, batch: Batch) -> None:
+    """After a change of shape, set the noise law's scale by the scatter within the batch."""
+    frames, noise, total = numbers.batched, numbers.batch_noise, 0.0
+    for x in range(len(model.weight)):
+        total += model.weight[x] * (batch.square[x] - batch.residual[x] ** 2 / (frames * noise))
+    factor = total / ((frames - 1) * (len(model.weight) - TERMS))
+    if frames > 1 and factor > 1.5:
+        numbers.noise_base *= factor
+        numbers.noise_slope *= factor
+        numbers.noise_floor *= factor
+    numbers.noise_memory = min(numbers.noise_memory, 2 * frames)

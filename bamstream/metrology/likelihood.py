@@ -1,0 +1,114 @@
+"""ML: the weighted least-squares fit of the shifted template to one frame."""
+
+from bamstream.messages import Floats
+from bamstream.metrology.algebra import dot, multiply
+from bamstream.metrology.jit import kernel
+from bamstream.metrology.state import (
+    BACKGROUND,
+    ENVELOPE,
+    ENVELOPE_TERMS,
+    SHIFT,
+    STRETCH,
+    TERMS,
+    Model,
+    Record,
+    Work,
+)
+
+_MAX_PASSES = 10
+_SETTLED = 1e-3  # χ² that one more step would gain
+_MAX_TURN = 0.7  # radians: a fit that wants more has lost the fringes
+
+
+@kernel
+def envelope_at(terms: Floats, u: float) -> float:
+    """The fitted factor on the template at one place in the window."""
+    e = terms[ENVELOPE:]
+    return float((((e[4] * u + e[3]) * u + e[2]) * u + e[1]) * u + e[0])
+
+
+@kernel
+def mean_envelope(model: Model, terms: Floats) -> float:
+    """The frame's flux over the template's."""
+    total = 0.0
+    for power in range(ENVELOPE_TERMS):
+        total += model.mean_powers[power] * terms[ENVELOPE + power]
+    return total
+
+
+@kernel
+def evaluate(model: Model, work: Work, weight: Floats, outlier: float) -> tuple[float, float]:
+    """One pass over the frame at `work.terms`, which fills `work.residual` and `work.gradient`.
+
+    With s = shift + stretch u, the residual is r = y - e(u) (T - s T' + s² T''/2) - background g,
+    and the gradient is Jᵀ w r with J the Jacobian at the anchor.
+    Returns Σ w r², and the number of pixels where w r² exceeds `outlier`.
+    """
+    terms, frame, residual = work.terms, work.frame, work.residual
+    shift, stretch, background = terms[SHIFT], terms[STRETCH], terms[BACKGROUND]
+    e0, e1, e2 = terms[ENVELOPE], terms[ENVELOPE + 1], terms[ENVELOPE + 2]
+    e3, e4 = terms[ENVELOPE + 3], terms[ENVELOPE + 4]
+    chi2 = outliers = by_shift = by_stretch = by_background = 0.0
+    by_e0 = by_e1 = by_e2 = by_e3 = by_e4 = 0.0
+    for x in range(len(frame)):
+        u, value, slope, gain = model.axis[x], model.value[x], model.slope[x], model.gain[x]
+        s = shift + stretch * u
+        moved = value + s * (s * model.half_curve[x] - slope)
+        r = frame[x] - ((((e4 * u + e3) * u + e2) * u + e1) * u + e0) * moved - background * gain
+        residual[x] = r
+        weighted = weight[x] * r
+        square = weighted * r
+        chi2 += square
+        outliers += 1.0 if square > outlier else 0.0
+        along = weighted * slope
+        by_shift += along
+        by_stretch += along * u
+        by_background += weighted * gain
+        scaled = weighted * value
+        by_e0 += scaled
+        scaled *= u
+        by_e1 += scaled
+        scaled *= u
+        by_e2 += scaled
+        scaled *= u
+        by_e3 += scaled
+        by_e4 += scaled * u
+    gradient = work.gradient
+    gradient[SHIFT], gradient[STRETCH], gradient[BACKGROUND] = -by_shift, -by_stretch, by_background
+    gradient[ENVELOPE], gradient[ENVELOPE + 1], gradient[ENVELOPE + 2] = by_e0, by_e1, by_e2
+    gradient[ENVELOPE + 3], gradient[ENVELOPE + 4] = by_e3, by_e4
+    return chi2, outliers
+
+
+@kernel
+def solve(
+    numbers: Record, model: Model, work: Work, masked: bool, outlier: float
+) -> tuple[float, float]:
+    """Step `work.terms` to the minimum of χ²; return what the last `evaluate` returned."""
+    weight, inverse = (work.weight, work.inverse) if masked else (model.weight, model.inverse)
+    terms, step = work.terms, work.step
+    most_px = _MAX_TURN / numbers.wavenumber
+    chi2 = outliers = 0.0
+    for _ in range(_MAX_PASSES):
+        chi2, outliers = evaluate(model, work, weight, outlier)
+        multiply(inverse, work.gradient, step)
+        gain = dot(step, work.gradient)
+        flux = max(mean_envelope(model, terms), 1e-3)
+        for term in (SHIFT, STRETCH):
+            wanted = min(max(terms[term] + step[term] / flux, -most_px), most_px)
+            step[term] = wanted - terms[term]
+        for term in range(TERMS):
+            terms[term] += step[term]
+        if not gain > _SETTLED * max(1.0, (chi2 - gain) / len(weight)):
+            break
+    return chi2, outliers
+
+
+@kernel
+def raw_chi2(model: Model, work: Work, weight: Floats) -> float:
+    """The sum in the paper's equation 8, Σ w (y - T(x - shift))²: only the shift is removed."""
+    s, total = work.terms[SHIFT], 0.0
+    for x in range(len(weight)):
+        r = work.frame[x] - model.value[x] - s * (s * model.half_curve[x] - model.slope[x])
+        total += weight[x] * r * r
+    return total

@@ -1,0 +1,86 @@
+"""From a detector's numbers to profiles that the estimators can use."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bamstream.errors import InputError
+from bamstream.messages import Floats, Integers
+from bamstream.metrology import windows
+
+_FULL_SCALE_ADU = 65_535
+
+
+class Readout:
+    """Applies bias, gain, saturation and the flat field, and sums raw windows across."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        *,
+        bias_adu: float,
+        gain_e_per_adu: float,
+        saturation_adu: float | None,
+        flat_field: Floats | None,
+        hit_sigmas: float,
+    ) -> None:
+        self._bias, self._saturation, self._hit_sigmas = bias_adu, saturation_adu, hit_sigmas
+        self._scale: Floats | float = gain_e_per_adu
+        if flat_field is not None:
+            self._scale = gain_e_per_adu / _usable_flat(flat_field, shape)
+        self._plain = not bias_adu and np.ndim(self._scale) == 0 and gain_e_per_adu == 1
+        self.raw = len(shape) == 3
+        across = shape[1] if self.raw else 0
+        self.row_offsets = np.zeros((shape[0], across), np.int64)
+        self.aligned = np.zeros(shape[0], bool)
+        if self.raw:
+            self._smoother = windows.smoother(across)
+
+    def profiles(self, frames: NDArray[Any]) -> tuple[Floats, Integers | None]:
+        """Read-only `[frames, channels, pixels]`, with NaN for a pixel that has no value.
+
+        For raw windows, also what to add to each profile's masked pixels to count its rejections.
+        """
+        values: Floats = np.require(frames, np.float64, ["C", "A", "E"])
+        if self._saturation is not None:
+            values = np.where(values < self._saturation, values, np.nan)
+        if self.raw:
+            values = np.where(values != _FULL_SCALE_ADU, values, np.nan)
+        if not self._plain:
+            with np.errstate(all="ignore"):
+                values = (values - self._bias) * self._scale
+        rejected = None
+        if self.raw:
+            values, rejected = self._sum(values)
+        values = values.view()
+        values.flags.writeable = False
+        return values, rejected
+
+    def _sum(self, frames: Floats) -> tuple[Floats, Integers]:
+        count, channels, across, pixels = frames.shape
+        profiles, rejected = (
+            np.empty((count, channels, pixels)),
+            np.empty((channels, count), np.int64),
+        )
+        scratch = np.empty(across), np.empty(across + 1, np.int64)
+        for index, channel in np.ndindex(count, channels):
+            window = frames[index, channel].T.copy()
+            replaced = windows.clean(window, *self._smoother, self._hit_sigmas, *scratch)
+            if not self.aligned[channel] and (found := windows.align_rows(window)) is not None:
+                self.row_offsets[channel], self.aligned[channel] = found, True
+            offsets = self.row_offsets[channel]
+            windows.add_rows(window, offsets, profiles[index, channel])
+            rejected[channel, index] = replaced - (max(offsets.max(), 0) - min(offsets.min(), 0))
+        return profiles, rejected
+
+
+def _usable_flat(flat_field: Floats, shape: tuple[int, ...]) -> Floats:
+    """The flat field in the frames' shape with a mean of 1, and NaN for bad pixels."""
+    flat = np.asarray(flat_field, np.float64)
+    if flat.shape not in (shape, shape[1:]):
+        raise InputError(f"the flat field has shape {flat.shape}, but a frame has shape {shape}")
+    flat = np.broadcast_to(np.where(np.isfinite(flat) & (flat > 0), flat, np.nan), shape)
+    if np.isnan(flat).reshape(len(flat), -1).mean(axis=1).max() > 0.5:
+        raise InputError("the flat field marks more than half of a channel's pixels as bad")
+    return np.asarray(flat / np.nanmean(flat, axis=tuple(range(1, len(shape))), keepdims=True))

@@ -1,0 +1,62 @@
+"""The channels' fits as the columns of a result."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bamstream.messages import MEASURES, Floats
+from bamstream.metrology.jit import kernel
+from bamstream.metrology.state import NO_SIGNAL, SUSPECT, WARMING, Records
+
+# A column of channel 2 follows that of channel 1.
+_BAV, _BAV_SIGMA, _BAV_CT, _BAV_MC, _LOCK_LOSSES = map(
+    MEASURES.index, ("bav_uas", "bav_sigma_uas", "bav_ct_uas", "bav_mc_uas", "lock_losses")
+)
+_LOS_PX, _LOS_UAS, _LOS_SIGMA, _CHI2, _CHI2_RAW, _CHI2_LIMIT = map(
+    MEASURES.index,
+    ("los1_px", "los1_uas", "los1_sigma_uas", "chi2_1", "chi2_raw_1", "chi2_limit_1"),
+)
+_FLUX, _HITS, _PERIOD, _BACKGROUND, _VISIBILITY = map(
+    MEASURES.index, ("flux_1", "hits_1", "period1_px", "background_1", "visibility_1")
+)
+
+
+@kernel
+def tabulate(
+    fits: Records, mc_px: Floats, uas_per_px: float, lock_losses: Floats, values: Floats,
+    status: NDArray[np.uint8], start: int,
+) -> None:  # fmt: skip
+    """Write `fits[channels, frames]` into `values[MEASURES, start:]` and `status[start:]`.
+
+    `lock_losses[0]` is the running count.
+    """
+    for index in range(fits.shape[1]):
+        row = values[:, start + index]
+        for column in range(len(row)):
+            row[column] = math.nan
+        one, two = fits[0, index], fits[len(fits) - 1, index]
+        lost = False
+        for channel in range(len(fits)):
+            fit = fits[channel, index]
+            if fit.status != NO_SIGNAL:
+                lost = lost or fit.lock_lost > 0
+                row[_LOS_PX + channel] = fit.shift_px
+                row[_LOS_UAS + channel] = fit.shift_px * uas_per_px
+                row[_LOS_SIGMA + channel] = fit.sigma_px * uas_per_px
+                row[_CHI2 + channel], row[_CHI2_RAW + channel] = fit.chi2, fit.chi2_raw
+                row[_CHI2_LIMIT + channel] = fit.chi2_limit
+                row[_FLUX + channel], row[_HITS + channel] = fit.flux, fit.hits
+                row[_PERIOD + channel] = fit.period_px
+                row[_BACKGROUND + channel] = fit.background
+                row[_VISIBILITY + channel] = fit.visibility
+        worst = max(one.status, two.status, SUSPECT if lost else WARMING)
+        if len(fits) == 2 and worst != NO_SIGNAL:
+            row[_BAV] = row[_LOS_UAS] - row[_LOS_UAS + 1]
+            row[_BAV_SIGMA] = math.sqrt(row[_LOS_SIGMA] ** 2 + row[_LOS_SIGMA + 1] ** 2)
+            row[_BAV_CT] = (one.ct_px - two.ct_px) * uas_per_px
+            row[_BAV_MC] = mc_px[index] * uas_per_px
+        lock_losses[0] += lost
+        row[_LOCK_LOSSES] = lock_losses[0]
+        warming = worst < SUSPECT and min(one.status, two.status) == WARMING
+        status[start + index] = WARMING if warming else int(worst)

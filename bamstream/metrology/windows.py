@@ -1,0 +1,142 @@
+"""Raw 2-D windows to 1-D profiles: cosmic rays and bad samples out, tilted fringes in step."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bamstream.messages import Floats, Integers
+from bamstream.metrology.algebra import dot
+from bamstream.metrology.carrier import find_carrier
+from bamstream.metrology.jit import kernel
+
+_MAX_DEGREE = 9
+_ROWS_A_DEGREE = 8
+_MAX_SWEEPS = 30
+_LONGEST_HOP_PX = 12
+_LEAST_GAIN = 1.003  # in the summed fringes' amplitude: for less, the rows stay where they are
+
+
+def smoother(across: int) -> tuple[Floats, Floats]:
+    """Orthonormal polynomials `[degree + 1, across]`, and the matrix that leaves their residual."""
+    degree = min(_MAX_DEGREE, across // _ROWS_A_DEGREE)
+    columns = np.linalg.qr(legendre.legvander(np.linspace(-1, 1, across), degree))[0]
+    return np.ascontiguousarray(columns.T), np.eye(across) - columns @ columns.T
+
+
+@kernel
+def clean(
+    window: Floats, polynomials: Floats, leave: Floats, sigmas: float, residual: Floats,
+    replaced: Integers,
+) -> int:  # fmt: skip
+    """Replace missing and outlying samples of `window[pixels, across]`; return their number.
+
+    Along a fringe the light is smooth, so each pixel's samples are held against a polynomial.
+    A pixel that loses more than an eighth of its samples becomes NaN.
+    """
+    total = 0
+    for column in window:
+        count, most = _fill_missing(column, replaced), len(column) // _ROWS_A_DEGREE
+        for row in range(len(column)):
+            residual[row] = column[row]
+        for polynomial in polynomials:
+            amount = dot(polynomial, column)
+            for row in range(len(column)):
+                residual[row] -= amount * polynomial[row]
+        while 0 < most >= count:
+            _impute(column, residual, leave, replaced[:count])
+            worst = _worst_outlier(column, residual, leave, sigmas)
+            if worst < 0:
+                break
+            replaced[count] = worst
+            count += 1
+        if count > most:
+            column[0] = math.nan
+        else:
+            total += count
+    return total
+
+
+@kernel
+def _fill_missing(column: Floats, replaced: Integers) -> int:
+    count, total = 0, 0.0
+    for row in range(len(column)):
+        if abs(column[row]) < 1e100:
+            total += column[row]
+        else:
+            replaced[count] = row
+            count += 1
+    for row in replaced[:count]:
+        column[row] = total / (len(column) - count)
+    return count
+
+
+@kernel
+def _impute(column: Floats, residual: Floats, leave: Floats, rows: Integers) -> None:
+    """Give each of `rows` the value that the polynomial through the others predicts."""
+    for _ in range(_MAX_SWEEPS):
+        moved = 0.0
+        for row in rows:
+            change = residual[row] / leave[row, row]
+            column[row] -= change
+            for other in range(len(column)):
+                residual[other] -= change * leave[row, other]
+            moved = max(moved, abs(change) / (abs(column[row]) + 1e-300))
+        if moved < 1e-5:
+            break
+
+
+@kernel
+def _worst_outlier(column: Floats, residual: Floats, leave: Floats, sigmas: float) -> int:
+    spread = light = largest = 0.0
+    worst = -1
+    for row in range(len(column)):
+        spread += abs(residual[row])
+        light += abs(column[row])
+        square = residual[row] ** 2
+        if square > largest * leave[row, row]:
+            worst, largest = row, square / leave[row, row]
+    sigma = max(1.3 * spread, 1e-6 * light) / len(column)
+    return worst if largest > (sigmas * sigma) ** 2 else -1
+
+
+@kernel
+def add_rows(window: Floats, offsets: Integers, out: Floats) -> None:
+    """out[x] = Σ window[x + offsets[row], row]; NaN at the edges, where a row has no sample."""
+    low = high = 0
+    for offset in offsets:
+        low, high = min(low, offset), max(high, offset)
+    for x in range(len(out)):
+        total = math.nan
+        if -low <= x < len(out) - high:
+            total = 0.0
+            for row in range(len(offsets)):
+                total += window[x + offsets[row], row]
+        out[x] = total
+
+
+def align_rows(window: Floats) -> Integers | None:
+    """Whole-pixel offsets that bring the rows of tilted fringes into phase. None without fringes.
+
+    A row may also hop by about a period, which gives a finer choice of phase than one pixel does.
+    Interpolating would tie the noise of neighbouring pixels together; whole pixels do not.
+    """
+    pixels, across = window.shape
+    middle = window[:, across * 3 // 8 : across * 5 // 8 + 1]
+    k = find_carrier(middle.sum(axis=1))
+    if k is None:
+        return None
+    complete = np.isfinite(window.sum(axis=1))
+    taper = np.hanning(pixels) * complete
+    rows = np.where(complete[:, None], window, 0.0)
+    fringes = (taper * np.exp(-1j * k * np.arange(pixels))) @ (rows - taper @ rows / taper.sum())
+    tilt = np.angle(np.vdot(fringes[:-1], fringes[1:]))  # radians a row
+    phase = tilt * (np.arange(across) - (across - 1) / 2)
+
+    period = 2 * np.pi / k
+    reach = np.abs(phase).max() / k + (period if period < _LONGEST_HOP_PX else 0)
+    choices = np.arange(-(most := min(math.ceil(reach), pixels // 16)), most + 1)
+    merit = np.cos(phase[:, None] + k * choices) - 1e-3 * np.abs(choices) / period
+    offsets: Integers = choices[merit.argmax(axis=1)].astype(np.int64)
+    gain = abs(fringes @ np.exp(1j * k * offsets)) / max(abs(fringes.sum()), 1e-300)
+    return offsets if gain > _LEAST_GAIN else np.zeros(across, np.int64)

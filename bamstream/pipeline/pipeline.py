@@ -1,0 +1,123 @@
+"""The pipeline that `serve`, `process` and users' programs all call."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bamstream.calibration import Calibration, Template
+from bamstream.errors import InputError, SettingsError
+from bamstream.messages import DEFAULT_CADENCE_S, MEASURES, Profile, Reading, Results
+from bamstream.monitoring.latches import IDENTITIES
+from bamstream.pipeline import saving
+from bamstream.pipeline.inputs import as_column, as_frames
+from bamstream.pipeline.stages import Stages
+from bamstream.settings import Settings
+
+
+class Pipeline:
+    """Turns frames into results and alarms, with the same bits however they are cut into blocks.
+
+    One pipeline serves one instrument and one thread at a time.
+    """
+
+    def __init__(
+        self, settings: Settings | None = None, calibration: Calibration | None = None
+    ) -> None:
+        self.settings = settings or Settings()
+        self.calibration = calibration or Calibration()
+        self._stages: Stages | None = None
+        self._frames = 0
+
+    @property
+    def shape(self) -> tuple[int, ...] | None:
+        """`(channels, pixels)` or `(channels, across, pixels)`, as fixed by the first frame."""
+        return self._stages.shape if self._stages else None
+
+    def process(
+        self,
+        frames: ArrayLike,
+        *,
+        seq: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        stream: str | None = None,
+        replayed: bool = False,
+    ) -> Results:
+        """Measure the next frames, which are stacked on the first axis and left as they are.
+
+        `seq` counts on from 0 unless it is given, and `time` is then 20 s for each step of `seq`.
+        After an `InputError` the pipeline is as it was.
+        """
+        block = as_frames(frames)
+        count, shape = len(block), block.shape[1:]
+        if seq is None:
+            seq = np.arange(self._frames, self._frames + count)
+        numbers = as_column(seq, "seq", np.int64, count)
+        if time is None:
+            time = numbers * DEFAULT_CADENCE_S
+        times = as_column(time, "time", np.float64, count)
+        if self._stages is None:
+            self._stages = Stages(shape, self.settings, self.calibration)
+        stages = self._stages
+        if shape != stages.shape:
+            raise InputError(f"a frame has shape {shape}, but those before had {stages.shape}")
+        status, values = np.empty(count, np.uint8), np.empty((len(MEASURES), count))
+        results = Results(stream, numbers, times, status, values, [], replayed)
+        for start in range(0, count, stages.chunk):
+            stages.run(block[start : start + stages.chunk], results, start)
+        self._frames += count
+        return results
+
+    def retemplate(self, channel: int | None = None) -> None:
+        """Learn a new template for channel 1, 2 or both from the next frames on."""
+        if self.calibration.template is not None:
+            raise SettingsError("the template is fixed, so a new one cannot be learnt")
+        channels = self._stages.channels if self._stages else []
+        if channel is not None and not 1 <= channel <= (len(channels) or 2):
+            raise InputError(f"there is no channel {channel}")
+        for each in channels:
+            if channel in (None, each.index + 1):
+                each.retemplate()
+
+    def readings(self) -> list[Reading]:
+        """The worst and the latest value of each alarm that is raised."""
+        if self._stages is None:
+            return []
+        latches = self._stages.detectors.latches
+        return [
+            Reading(name, channel, float(latch["worst"]), float(latch["latest"]))
+            for (name, channel), latch in zip(IDENTITIES, latches, strict=True)
+            if latch["severity"]
+        ]
+
+    def profiles(self) -> list[Profile | None]:
+        """Each channel's template, variance and latest residual; None before it has fringes."""
+        return [channel.profile() for channel in self._stages.channels] if self._stages else []
+
+    def template(self) -> Template:
+        """The template learnt so far, at a shift of 0, for use as a fixed one."""
+        if self._stages is None:
+            raise InputError("there are no frames to make a template of")
+        parts = [channel.at_zero() for channel in self._stages.channels]
+        profile, variance, frames = (np.array(column) for column in zip(*parts, strict=True))
+        readout = self._stages.readout
+        offsets = readout.row_offsets.copy() if readout.raw else None
+        return Template(profile, variance, float(frames.min()), offsets)
+
+    def save(self) -> dict[str, NDArray[Any]]:
+        """The whole state as plain arrays, fit for `numpy.savez`."""
+        return saving.save(self._stages, self._frames, self.settings, self.calibration)
+
+    @classmethod
+    def restore(
+        cls,
+        saved: saving.Saved,
+        settings: Settings | None = None,
+        calibration: Calibration | None = None,
+    ) -> Self:
+        """Go on from `save`. Changed settings apply, but for those that move the zero point."""
+        pipeline = cls(settings, calibration)
+        pipeline._stages, pipeline._frames = saving.restore(
+            saved, pipeline.settings, pipeline.calibration
+        )
+        return pipeline
