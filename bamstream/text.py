@@ -18,6 +18,7 @@ _SAMPLE_BYTES = 4096
 _AS_WESTERN = "bamstream-cp1252"
 
 _QUOTED_VALUE = re.compile(r'^([\w \t.-]+=[ \t]*)"([^"\n]*\\[^"\n]*)"([ \t]*(?:#.*)?)$', re.M)
+_PASTED_SPACE = re.compile(r"^[\w \xa0.-]+=[ \xa0]*", re.M)
 _MEANT_ESCAPE = re.compile(r"\\\\|\\u[0-9A-Fa-f]{4}|\\U[0-9A-Fa-f]{8}")
 
 
@@ -57,6 +58,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
         text = raw.decode(detect_encoding(raw), "replace")
         text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0").replace("\ufeff", "")
+        text = _PASTED_SPACE.sub(lambda key: key[0].replace("\xa0", " "), text)
         content = tomllib.loads(_QUOTED_VALUE.sub(_keep_backslashes, text))
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None

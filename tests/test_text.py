@@ -31,6 +31,11 @@ def test_backslashes_in_a_path_are_kept(tmp_path, typed, meant):
     assert read_toml(tmp_path / "a.toml") == {"flat_field": meant}
 
 
+def test_spaces_pasted_from_a_web_page_are_spaces(tmp_path):
+    (tmp_path / "a.toml").write_text("window\xa0=\xa030\n", "utf-8")
+    assert read_toml(tmp_path / "a.toml") == {"window": 30}
+
+
 def test_a_letter_in_an_unknown_code_page_is_not_guessed(tmp_path):
     (tmp_path / "a.toml").write_bytes('flat_field = "März.npy"'.encode("cp1252"))
     with pytest.raises(BamstreamError, match=r"flat_field in .* save the file as UTF-8"):

@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,15 +21,15 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
     A `durable` file is on disk when the block ends. Any other is synced only if it replaces a
     file, so that a power cut cannot take both the old and the new.
     """
+    check_writable(path)
     target = path.resolve()
-    if target.is_char_device() or target.is_fifo():
+    if _is_stream(target):
         with target.open("wb") as device:
             yield device
         return
     draft = target.with_name(f".{target.name[:60]}.{secrets.token_hex(4)}.part")
-    file = _create(draft, path)
     try:
-        with file:
+        with draft.open("xb") as file:
             yield file
             file.flush()
             if replacing := target.exists():
@@ -38,13 +38,27 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
                 os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
-        if error.errno in _FULL:
+        if error.errno in _FULL or error.filename == str(draft):
             error.filename = str(path)
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
     if durable:
         sync_folder(target.parent)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a path that cannot take a new file."""
+    target = path.resolve()
+    if target.is_dir():
+        raise ResourceError(f"cannot write {path}: it is a folder")
+    if not target.parent.is_dir():
+        raise ResourceError(f"cannot write {path}: there is no folder {path.parent}")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise ResourceError(f"cannot write {path}: it is read-only")
+    if not (_is_stream(target) or os.access(target.parent, os.W_OK)):
+        raise ResourceError(f"cannot write {path}: its folder is read-only")
 
 
 def sync_folder(folder: Path) -> None:
@@ -69,22 +83,14 @@ def refuse_overwrite(outputs: Iterable[Path | None], inputs: Iterable[Path | Non
             raise InputError(f"{output} is an input and would be overwritten: choose another name")
 
 
+def _is_stream(path: Path) -> bool:
+    """Whether a path is a pipe or a device such as /dev/null, which must not be replaced."""
+    return path.is_char_device() or path.is_fifo()
+
+
 def _identity(path: Path) -> object:
     try:
         status = path.stat()
     except OSError:
         return path.resolve()
     return status.st_dev, status.st_ino
-
-
-def _create(draft: Path, path: Path) -> BinaryIO:
-    if path.is_dir():
-        raise ResourceError(f"cannot write {path}: it is a folder")
-    if path.exists() and not os.access(path, os.W_OK):
-        raise ResourceError(f"cannot write {path}: it is read-only")
-    try:
-        return draft.open("xb")
-    except FileNotFoundError:
-        raise ResourceError(f"cannot write {path}: there is no folder {path.parent}") from None
-    except OSError as error:
-        raise ResourceError(f"cannot write {path}: {error.strerror}") from None

@@ -2,10 +2,13 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
+from pydantic_core import from_json
 
 from bamstream.messages import Floats
 
@@ -13,7 +16,10 @@ DAY_S = 86_400.0
 
 _MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "nil"}
 _MISSING |= {"#n/a", "#nv", "#n/d", "#num!", "#value!", "#div/0!", "-nan(ind)", "1.#qnan", "\\n"}
-_SPACERS = " \xa0\u202f\u2009'\u2019"
+_SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "mittelwert", "moyenne"}
+_SUMMARIES |= {"median", "min", "max", "std", "stdev", "count"}
+_PLAIN = {mark: f"0123456789+-eE; {mark}".encode() for mark in ".,"}
+_SPACERS = " '\u2019"
 _GROUPED = {
     decimal: re.compile(
         rf"[-+]?[1-9]\d{{0,2}}([{other}{_SPACERS}]\d{{2,3}})*[{other}{_SPACERS}]\d{{3}}"
@@ -38,6 +44,8 @@ class AmbiguousDateError(ValueError):
 def to_number(cell: str, decimal: str = ".") -> float:
     """Read one number; an empty cell or a marker such as #N/A is NaN. Raises `ValueError`."""
     text = cell.strip().strip("\ufeff\u200b\"'").removeprefix('="').replace("−", "-")
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
     if text.lower() in _MISSING:
         return math.nan
     if text.startswith("(") and text.endswith(")"):
@@ -50,16 +58,29 @@ def to_number(cell: str, decimal: str = ".") -> float:
 
 
 def to_numbers(cells: Sequence[str], decimal: str = ".") -> Floats:
-    """`to_number` of every cell, at the speed of `float` when all are plainly spelled."""
-    plain, joined = cells, "\0".join(cells)
-    if decimal == ",":
-        plain = joined.replace(",", ".").split("\0")
-    try:
-        if "_" not in joined and not (decimal == "," and "." in joined):
-            return np.array([float(cell) if cell else math.nan for cell in plain[: len(cells)]])
-    except ValueError:
-        pass
+    """`to_number` of every cell, and many times quicker when all are plainly spelled."""
+    joined = ";".join(cells)
+    if not joined.encode("ascii", "replace").translate(None, _PLAIN[decimal]):
+        listed = f",{joined.replace(',', '.').replace(';', ',')},"
+        if ",," in listed:
+            listed = listed.replace(",,", ",NaN,").replace(",,", ",NaN,")
+        # pydantic's JSON parser is the quickest exact one at hand, but refuses "+1" and ".5".
+        with suppress(ValueError, OverflowError):
+            return np.array(from_json(f"[{listed[1:-1]}]"), float).reshape(len(cells))
+    if decimal == "." and "_" not in joined:
+        with suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in cells])
     return np.array([to_number(cell, decimal) for cell in cells])
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or a dash that stands for nothing."""
+    return not cell.strip(" \t\xa0\x1a\0-–—")
+
+
+def is_summary(row: Sequence[str]) -> bool:
+    """Whether a row is a total or a mean that was added under a table."""
+    return row[0].strip(" :").lower() in _SUMMARIES
 
 
 def is_number(cell: str, decimals: str = ".,") -> bool:

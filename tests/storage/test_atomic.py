@@ -19,7 +19,7 @@ def test_a_file_is_replaced_only_when_whole_and_keeps_its_mode_and_links(tmp_pat
 
 
 @pytest.mark.parametrize(
-    "name, cause", [(".", "is a folder"), ("no/a", "no folder"), ("file/a", "Not a directory")]
+    "name, cause", [(".", "is a folder"), ("no/a", "no folder"), ("file/a", "no folder")]
 )
 def test_an_unwritable_path_is_refused_at_once(tmp_path, name, cause):
     (tmp_path / "file").touch()

@@ -31,8 +31,8 @@ def results(count, first=0, stream=None):
     return Results(stream, seq, 1.7e9 + seq * 20.1, (seq % 4).astype(np.uint8), values)
 
 
-def write(path, *blocks):
-    with tables.open_results(path, Settings(window=77)) as table:
+def write(path, *blocks, rows=None):
+    with tables.open_results(path, Settings(window=77), rows) as table:
         for block in blocks:
             table.write(block.columns())
     return path
@@ -52,9 +52,10 @@ def assert_holds(path, *blocks):
 
 
 @pytest.mark.parametrize("extension", EXTENSIONS)
-def test_results_come_back_bit_for_bit(tmp_path, extension):
+@pytest.mark.parametrize("rows", [None, 5 + schema.CHUNK_ROWS])
+def test_results_come_back_bit_for_bit(tmp_path, extension, rows):
     blocks = results(5), results(0), results(schema.CHUNK_ROWS, 5, "-a, longer; name é")
-    assert_holds(write(tmp_path / f"r{extension.upper()}", *blocks), *blocks)
+    assert_holds(write(tmp_path / f"r{extension.upper()}", *blocks, rows=rows), *blocks)
 
 
 @pytest.mark.parametrize("extension", EXTENSIONS)
@@ -70,7 +71,9 @@ def test_plain_readers_open_the_files_and_find_units_and_settings(tmp_path):
     from astropy.table import Table
 
     block = results(50)
-    paths = {extension: write(tmp_path / f"r{extension}", block) for extension in EXTENSIONS}
+    paths = {
+        extension: write(tmp_path / f"r{extension}", block, rows=50) for extension in EXTENSIONS
+    }
     with np.load(paths[".npz"], allow_pickle=False) as archive:
         assert tuple(archive) == RESULT_COLUMNS
         np.testing.assert_array_equal(archive["bav_uas"], block["bav_uas"])
@@ -123,6 +126,9 @@ SPREADSHEETS = {
     "title and blank rows": lambda rows: "\n".join(
         ["sep=,", "Run 7,,,", "", *(",".join(row) + "\n,,," for row in rows), "End"]
     ).encode("utf-8-sig"),
+    "units and a total": lambda rows: "\n".join(
+        map(",".join, [rows[0], ["-"] * 32, *rows[1:], ["Total", "45", "", "", "1.5"]])
+    ).encode(),
     "moved and quoted": lambda rows: "\n".join(
         ",".join(f'"{cell}"' for cell in ["mine", *reversed(row)]) for row in rows
     ).encode(),
@@ -137,9 +143,12 @@ def test_results_survive_a_spreadsheet(tmp_path, save):
     assert_holds(path, block)
 
 
-def test_a_bad_cell_is_named(tmp_path):
-    (tmp_path / "r.csv").write_text("seq,time,status,bav_uas\n0,0,ok,1\n1,20,ok,high\n")
-    with pytest.raises(BamstreamError, match="line 3: 'high' is not a value of bav_uas"):
+@pytest.mark.parametrize(
+    "row, cause", [("1,20,ok,high", "'high' is not a value of bav_uas"), ("1,2", "2 cells under 4")]
+)
+def test_a_bad_row_is_named(tmp_path, row, cause):
+    (tmp_path / "r.csv").write_text(f"seq,time,status,bav_uas\n0,0,ok,1\n{row}\n")
+    with pytest.raises(BamstreamError, match=f"line 3: {cause}"):
         list(tables.read_results(tmp_path / "r.csv"))
 
 

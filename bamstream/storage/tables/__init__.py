@@ -3,7 +3,7 @@
 Each format is a module with a `writer` and a `read`. Both work a block of rows at a time.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -13,15 +13,16 @@ from typing import Any
 from bamstream.errors import InputError
 from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Alarm, Columns
 from bamstream.settings.declare import Group
-from bamstream.storage.atomic import atomic_write
+from bamstream.storage.atomic import atomic_write, check_writable
 from bamstream.storage.faults import reading
 from bamstream.storage.tables import csv, fits, jsonl, npz, parquet
 from bamstream.storage.tables.lines import csv_line, json_line
-from bamstream.storage.tables.schema import ALARMS, RESULTS, Schema
+from bamstream.storage.tables.schema import ALARMS, RESULTS, Plan, Schema, Write
 
 __all__ = [
     "AlarmsWriter",
     "ResultsWriter",
+    "check_output",
     "csv_line",
     "json_line",
     "open_alarms",
@@ -40,7 +41,7 @@ StoredSettings = Group | Mapping[str, object] | None
 class ResultsWriter:
     """An open table of results."""
 
-    _write: Callable[[Columns], object]
+    _write: Write
 
     def write(self, columns: Columns) -> None:
         """Add rows. A column that is left out is filled with missing values."""
@@ -52,7 +53,7 @@ class ResultsWriter:
 class AlarmsWriter:
     """An open table of alarms."""
 
-    _write: Callable[[Columns], object]
+    _write: Write
 
     def write(self, alarms: Iterable[Alarm]) -> None:
         """Add rows."""
@@ -60,17 +61,28 @@ class AlarmsWriter:
             self._write(ALARMS.from_rows(rows, ALARM_COLUMNS))
 
 
+def check_output(path: Path) -> None:
+    """Refuse a table that could not be written, before any work is spent on it."""
+    _format(path, _WRITTEN)
+    check_writable(path)
+
+
 @contextmanager
-def open_results(path: Path, settings: StoredSettings = None) -> Iterator[ResultsWriter]:
-    """Write results. The file appears only if the block ends without an exception."""
-    with _open(path, RESULTS, settings) as write:
+def open_results(
+    path: Path, settings: StoredSettings = None, rows: int | None = None
+) -> Iterator[ResultsWriter]:
+    """Write results. The file appears only if the block ends without an exception.
+
+    `rows`, if given, is exactly how many there will be. It makes an .npz file quicker to write.
+    """
+    with _open(path, RESULTS, settings, rows) as write:
         yield ResultsWriter(write)
 
 
 @contextmanager
 def open_alarms(path: Path, settings: StoredSettings = None) -> Iterator[AlarmsWriter]:
     """Write alarms. The file appears only if the block ends without an exception."""
-    with _open(path, ALARMS, settings) as write:
+    with _open(path, ALARMS, settings, None) as write:
         yield AlarmsWriter(write)
 
 
@@ -90,14 +102,11 @@ def read_alarms(path: Path) -> list[Alarm]:
 
 @contextmanager
 def _open(
-    path: Path, schema: Schema, settings: StoredSettings
-) -> Iterator[Callable[[Columns], object]]:
+    path: Path, schema: Schema, settings: StoredSettings, rows: int | None
+) -> Iterator[Write]:
     module = _format(Path(path), _WRITTEN)
-    about = schema.describe(asdict(settings) if isinstance(settings, Group) else settings or {})
-    with (
-        atomic_write(Path(path), durable=False) as file,
-        module.writer(file, schema, about) as write,
-    ):
+    plan = Plan(schema, asdict(settings) if isinstance(settings, Group) else settings or {}, rows)
+    with atomic_write(Path(path), durable=False) as file, module.writer(file, plan) as write:
         yield write
 
 

@@ -1,9 +1,9 @@
 """Tables as CSV: a header and rows. Reading allows for a trip through a spreadsheet."""
 
 import csv
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
@@ -13,39 +13,43 @@ from bamstream.errors import InputError
 from bamstream.messages import Columns, Floats
 from bamstream.storage import cells as spelling
 from bamstream.storage.tables.lines import csv_block, csv_line, unguarded
-from bamstream.storage.tables.schema import CHUNK_ROWS, Schema
+from bamstream.storage.tables.schema import Plan, Schema, Write
 from bamstream.text import as_text
 
 FORM = "CSV"
 
 _MAX_TITLE_LINES = 1000
+_CHUNK_LINES = 2048
 _TRUE = {"true", "1", "yes", "y", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar", "sant"}
 
 
 @contextmanager
-def writer(file: BinaryIO, schema: Schema, about: str) -> Iterator[Callable[[Columns], object]]:
-    """Write the header, then each block as it comes. CSV has no room for `about`."""
-    file.write(csv_line(schema.kinds).encode())
-    yield lambda columns: file.write(csv_block(columns, schema.kinds))
+def writer(file: BinaryIO, plan: Plan) -> Iterator[Write]:
+    """Write the header, then each block as it comes. CSV has no room for a description."""
+    file.write(csv_line(plan.schema.kinds).encode())
+    yield lambda columns: file.write(csv_block(columns, plan.schema.kinds))
 
 
 def read(path: Path, schema: Schema, names: Sequence[str]) -> Iterator[Columns]:
     """The file's rows in chunks."""
     with path.open("rb") as file, as_text(file) as text:
-        header, separator, skipped = _find_header(text, schema)
-        places = {name: header.index(name) for name in schema.present(path, names, header)}
-        rows = _rows(path, schema, csv.reader(text, delimiter=separator), header, skipped)
+        header, separator, passed = _find_header(text, schema)
+        present = schema.present(path, names, header)
         decimal = None
-        while chunk := list(islice(rows, CHUNK_ROWS)):
-            lines, table = zip(*chunk, strict=True)
-            decimal = decimal or spelling.proven_decimal_mark(chain.from_iterable(table))
+        while lines := _next_lines(text):
+            numbers, cells = _split(path, schema, header, separator, lines, passed)
+            passed += len(lines)
+            if not numbers:
+                continue
+            decimal = decimal or spelling.proven_decimal_mark(cells)
             columns = {}
-            for name, place in places.items():
-                cells = [row[place] for row in table]
+            for name in present:
+                column = cells[header.index(name) :: len(header)]
+                mark = spelling.proven_decimal_mark(column[:20]) or decimal or "."
                 try:
-                    columns[name] = _convert(schema, name, cells, decimal or ".")
+                    columns[name] = _convert(schema, name, column, mark)
                 except ValueError:
-                    raise _blame(path, schema, name, cells, lines, decimal or ".") from None
+                    raise _blame(path, schema, name, column, numbers, mark) from None
             yield columns
 
 
@@ -65,25 +69,50 @@ def _find_header(text: TextIO, schema: Schema) -> tuple[list[str], str, int]:
     return best, ",", 0
 
 
-def _rows(
-    path: Path, schema: Schema, reader: Any, header: list[str], skipped: int
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row of data with its line number, past blank rows, notes and repeated headers."""
-    time = header.index("time")
-    width = max(place for place, name in enumerate(header) if name) + 1
-    topic = header.index("topic") if "topic" in header else None
+def _next_lines(text: TextIO) -> list[str]:
+    """A chunk of lines that does not end inside a quoted cell."""
+    lines = list(islice(text, _CHUNK_LINES))
+    quotes = "".join(lines).count('"')
+    while quotes % 2 and len(lines) < 2 * _CHUNK_LINES and (line := text.readline()):
+        lines.append(line)
+        quotes += line.count('"')
+    return lines
+
+
+def _split(
+    path: Path, schema: Schema, header: list[str], separator: str, lines: list[str], passed: int
+) -> tuple[Sequence[int], list[str]]:
+    """The line numbers of the rows of data, and all their cells in one list."""
+    text, width = "".join(lines), len(header)
+    if '"' not in text and "#" not in text and "topic" not in header:
+        cells = text.removesuffix("\n").replace("\n", separator).split(separator)
+        regular = {line.count(separator) for line in lines} == {width - 1}
+        if regular and all(time[:1].isdigit() for time in cells[header.index("time") :: width]):
+            return range(passed + 1, passed + len(lines) + 1), cells
+    numbers, cells = [], []
+    last_known = max(place for place, name in enumerate(header) if name in schema.kinds)
+    reader = csv.reader(lines, delimiter=separator)
     for row in reader:
-        line = skipped + reader.line_num
-        if len(row) <= time or not row[time][:1].isdigit():
-            filled = sum(bool(cell.strip(" \t\x1a\0")) for cell in row)
-            repeated = len(row) > time and _name(row[time]) == "time"
-            if filled <= 1 or repeated or row[0].startswith("#"):
-                continue
-        if len(row) > len(header) and any(cell.strip() for cell in row[len(header) :]):
-            raise InputError(f"{path}, line {line}: {len(row)} cells under {width} column names")
-        row += [""] * (width - len(row))
-        if topic is None or row[topic].startswith(schema.topic):
-            yield line, row
+        number = passed + reader.line_num
+        if not _is_data(schema, dict(zip(header, row, strict=False)), row):
+            continue
+        if len(row) <= last_known or any(cell.strip() for cell in row[width:]):
+            raise InputError(f"{path}, line {number}: {len(row)} cells under {width} column names")
+        numbers.append(number)
+        cells += row[:width] + [""] * (width - len(row))
+    return numbers, cells
+
+
+def _is_data(schema: Schema, named: dict[str, str], row: list[str]) -> bool:
+    """Whether a row is more than a blank, a note, units, a total or the header again."""
+    time = named.get("time", "").strip()
+    if not named.get("topic", schema.topic).startswith(schema.topic):
+        return False
+    if time[:1].isdigit():
+        return True
+    has_numbers = sum(any(map(str.isdigit, cell)) for cell in row) > 1
+    is_note = not has_numbers or row[0].startswith("#") or spelling.is_summary(row)
+    return not is_note and _name(time) != "time"
 
 
 def _convert(schema: Schema, name: str, cells: list[str], decimal: str) -> Any:

@@ -14,7 +14,9 @@ from bamstream.storage.extras import require
 from bamstream.storage.tables.schema import (
     CHUNK_ROWS,
     FORMAT_VERSION,
+    Plan,
     Schema,
+    Write,
     check_version,
     unit,
 )
@@ -28,12 +30,12 @@ _FORMATS = {"flag": "L", "integer": "K", "count": "D", "real": "D"}
 
 
 @contextmanager
-def writer(file: BinaryIO, schema: Schema, about: str) -> Iterator[Callable[[Columns], object]]:
+def writer(file: BinaryIO, plan: Plan) -> Iterator[Write]:
     """Spool the blocks, then write the rows. astropy itself would hold them all in memory."""
     fits = require("astropy.io.fits", FORM)
-    with spooling(schema, file) as spool:
+    with spooling(plan.schema, plan.schema.kinds, file) as spool:
         yield spool.append
-        table = _empty_table(fits, schema, spool, about)
+        table = _empty_table(fits, plan.schema, spool, plan.about)
         row = table.columns.dtype.newbyteorder(">")
         for header in (fits.PrimaryHDU().header, table.header):
             file.write(header.tostring().encode())
@@ -45,15 +47,19 @@ def writer(file: BinaryIO, schema: Schema, about: str) -> Iterator[Callable[[Col
 def read(path: Path, schema: Schema, names: Sequence[str]) -> Iterator[Columns]:
     """The rows of the file's first table, in chunks."""
     fits = require("astropy.io.fits", FORM)
-    with fits.open(path) as hdus:
+    with path.open("rb") as file, fits.open(path) as hdus:
         table = next((hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)), None)
         if table is None:
             raise InputError(f"{path} is not a table of {schema.name}: it holds no binary table")
         check_version(path, table.header.get("ABOUT"))
         present = schema.present(path, names, [name.lower() for name in table.columns.names])
-        for start in range(0, table.header["NAXIS2"], CHUNK_ROWS):
-            rows = table.data[start : start + CHUNK_ROWS]
-            yield {name: _restored(np.array(rows[name])) for name in present}
+        row, count = table.columns.dtype.newbyteorder(">"), table.header["NAXIS2"]
+        row.names = [name.lower() for name in row.names]
+        file.seek(table.fileinfo()["datLoc"])
+        for start in range(0, count, CHUNK_ROWS):
+            size = min(CHUNK_ROWS, count - start)
+            rows = np.frombuffer(file.read(size * row.itemsize), row, size)
+            yield {name: _restored(rows[name]) for name in present}
 
 
 def _empty_table(fits: Any, schema: Schema, spool: Spool, about: str) -> Any:
@@ -88,9 +94,9 @@ def _stored(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _restored(values: NDArray[Any]) -> NDArray[Any]:
-    if values.dtype.kind not in "SU":
-        return values
-    return _mapped(values.astype(bytes), lambda text: text.rstrip().decode("unicode_escape"))
+    if values.dtype.kind != "S":
+        return values == ord("T") if values.dtype == np.int8 else values
+    return _mapped(values, lambda text: text.rstrip().decode("unicode_escape"))
 
 
 def _mapped(texts: NDArray[Any], change: Callable[[Any], object]) -> NDArray[Any]:

@@ -1,6 +1,6 @@
 """Tables as JSON Lines: one object a row."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -11,16 +11,16 @@ from pydantic_core import from_json
 from bamstream.errors import InputError
 from bamstream.messages import Columns, Message
 from bamstream.storage.tables.lines import json_block
-from bamstream.storage.tables.schema import CHUNK_ROWS, Schema
+from bamstream.storage.tables.schema import CHUNK_ROWS, Plan, Schema, Write
 from bamstream.text import as_text
 
 FORM = "JSON Lines"
 
 
 @contextmanager
-def writer(file: BinaryIO, schema: Schema, about: str) -> Iterator[Callable[[Columns], object]]:
-    """Write each block as it comes. Every line is a row, so there is no room for `about`."""
-    yield lambda columns: file.write(json_block(columns, schema.kinds))
+def writer(file: BinaryIO, plan: Plan) -> Iterator[Write]:
+    """Write each block as it comes. Every line is a row, so there is no room for a description."""
+    yield lambda columns: file.write(json_block(columns, plan.schema.kinds))
 
 
 def read(path: Path, schema: Schema, names: Sequence[str]) -> Iterator[Columns]:

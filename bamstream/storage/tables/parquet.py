@@ -1,6 +1,6 @@
 """Tables as Parquet, with each column's unit in its field and the description in the schema."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -9,7 +9,7 @@ import numpy as np
 
 from bamstream.messages import Columns
 from bamstream.storage.extras import require
-from bamstream.storage.tables.schema import CHUNK_ROWS, Schema, check_version, unit
+from bamstream.storage.tables.schema import CHUNK_ROWS, Plan, Schema, Write, check_version, unit
 
 FORM = "Parquet"
 
@@ -18,14 +18,15 @@ _GROUP_ROWS = 32_768
 
 
 @contextmanager
-def writer(file: BinaryIO, schema: Schema, about: str) -> Iterator[Callable[[Columns], object]]:
+def writer(file: BinaryIO, plan: Plan) -> Iterator[Write]:
     """Gather blocks into row groups. A missing value is null."""
     arrow, parquet = require("pyarrow", FORM), require("pyarrow.parquet", FORM)
+    schema = plan.schema
     fields = [
         arrow.field(name, _TYPES[kind], metadata={"unit": unit(name)} if unit(name) else None)
         for name, kind in schema.kinds.items()
     ]
-    layout = arrow.schema(fields, metadata={"bamstream": about})
+    layout = arrow.schema(fields, metadata={"bamstream": plan.about})
     repetitive = [name for name, kind in schema.kinds.items() if kind in ("text", "count")]
     pending: list[Any] = []
 

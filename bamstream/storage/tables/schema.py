@@ -1,7 +1,7 @@
 """The columns of the two tables, and what is stored beside them."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -18,6 +18,7 @@ CHUNK_ROWS = 8192
 
 Kind = Literal["text", "flag", "integer", "count", "real"]
 """A count is a whole number that may be missing, so an array holds it as a float."""
+Write = Callable[[Columns], object]
 
 _DTYPES = {"text": str, "flag": bool, "integer": np.int64, "count": float, "real": float}
 _MISSING = {"text": "", "flag": False, "integer": None, "count": np.nan, "real": np.nan}
@@ -63,13 +64,23 @@ class Schema:
             raise InputError(f"{path} is not a table of {self.name}: no column {absent[0]!r}")
         return [name for name in dict.fromkeys([*self.required, *wanted]) if name in found]
 
-    def describe(self, settings: Mapping[str, object]) -> str:
+
+@dataclass(frozen=True)
+class Plan:
+    """A table about to be written. `rows` is its final length, if that is known."""
+
+    schema: Schema
+    settings: Mapping[str, object]
+    rows: int | None = None
+
+    @property
+    def about(self) -> str:
         """The JSON that a file carries about itself."""
         about = {
-            "format": f"bamstream-{self.name}",
+            "format": f"bamstream-{self.schema.name}",
             "format_version": FORMAT_VERSION,
             "software_version": __version__,
-            "settings": dict(settings),
+            "settings": dict(self.settings),
         }
         return json.dumps(about, default=str)
 

@@ -1,7 +1,7 @@
 """Columns held on disk, for formats that must know a table's size before its first row."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, BinaryIO
@@ -61,12 +61,10 @@ class Spool(dict[str, SpooledColumn]):
 
 
 @contextmanager
-def spooling(schema: Schema, beside: BinaryIO) -> Iterator[Spool]:
+def spooling(schema: Schema, names: Iterable[str], beside: BinaryIO) -> Iterator[Spool]:
     """Spool into nameless files on the output's disk: the temporary folder may be memory."""
     output = Path(beside.name)
     folder = output.parent if output.is_file() else None
     with ExitStack() as stack:
-        files = {
-            name: stack.enter_context(tempfile.TemporaryFile(dir=folder)) for name in schema.kinds
-        }
+        files = {name: stack.enter_context(tempfile.TemporaryFile(dir=folder)) for name in names}
         yield Spool({n: SpooledColumn(file, schema.array(n, [])) for n, file in files.items()})

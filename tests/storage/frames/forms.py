@@ -351,6 +351,8 @@ TEXTS = [
     ),
     Form("padded title.csv", text(head="Gain,3.8" + "," * 62 + "\n" + header())),
     Form("comments.txt", text(sep="\t", head="% 1 2 3\n// x\n", end=" # checked\n#1\t2\n")),
+    Form("units and total.csv", text(head=header() + "-," * 63 + "-\n", foot="Mean" + ",1" * 63)),
+    Form("wide digits.csv", text(REALS, cell=lambda v: str(v).replace(".", "\uff0e")), REALS),
     Form("numbered header.csv", text(head=header(pixel="{}"))),
     Form("pandas.csv", text(lead=[range(24)], head=header("", pixel="{}"))),
     Form("R.csv", text(lead=[[f'"{n}"' for n in range(24)]], head=header(pixel='"V{}"'))),

@@ -76,6 +76,7 @@ REFUSALS = [
     ("word.csv", text(foot="1," * 40 + "high" + ",1" * 23), {}, "line 25, column 41: 'high'"),
     ("long row.csv", text(foot="1," * 65), {}, "line 25 has 65 cells"),
     ("thousands.csv", text(sep="\t", cell="{:,}".format), {}, "--decimal"),
+    ("points.csv", text(ROWS / 1000, ";", cell="{:.3f}".format, lead=[TIMES]), {}, "--decimal"),
     ("order.csv", text(lead=[dates("%d/%m/%Y %X", TIMES - 864000)]), {}, "--date-order"),
     ("serial.csv", text(lead=[TIMES / 86400 + 25569]), {}, "--time-unit"),
     ("lost time.csv", text(lead=[[*TIMES[:9], "", *TIMES[10:]]]), {}, "frame 9 has no time"),

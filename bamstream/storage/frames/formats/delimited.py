@@ -92,11 +92,11 @@ def _parse(
 
 
 def _is_aside(row: list[str], dialect: Dialect) -> bool:
-    """Whether a row is blank, a closing remark or a repeat of the header."""
+    """Whether a row is blank, a closing remark, a total or a repeat of the header."""
     length = filled(row)
     if length == dialect.width and cells.is_number(row[length - 1]) and cells.is_number(row[0]):
         return False
-    if not length or (length > 1 and _repeats_header(row, dialect)):
+    if not length or cells.is_summary(row) or (length > 1 and _repeats_header(row, dialect)):
         return True
     is_value = cells.is_number(row[0]) or cells.is_time(row[0])
     return not is_value and (

@@ -51,7 +51,9 @@ def filled(row: Sequence[str]) -> int:
 
 def is_data(row: Sequence[str], width: int) -> bool:
     """Whether a row reaches over half the table and is mostly numbers and times."""
-    return 2 * filled(row) > width and _share_of_values(row) > (0.5 if width > 2 else 0.99)
+    if 2 * filled(row) <= width or cells.is_summary(row):
+        return False
+    return _share_of_values(row) > (0.5 if width > 2 else 0.99)
 
 
 def sniff(request: Request, lines: Sequence[str]) -> Dialect:
@@ -80,14 +82,16 @@ def sniff(request: Request, lines: Sequence[str]) -> Dialect:
 def _start(table: Sequence[Sequence[str]], first: int, width: int) -> int:
     """Step back over first frames that have lost most of their pixels."""
     while first and len(row := table[first - 1]) >= width and 2 < filled(row) <= width / 2:
-        if not all(cells.is_number(cell) or cells.is_time(cell) for cell in row):
+        if all(map(cells.is_missing, row)) or not all(
+            cells.is_number(cell) or cells.is_time(cell) for cell in row
+        ):
             break
         first -= 1
     return first
 
 
 def _share_of_values(row: Sequence[str]) -> float:
-    judged = [cell for cell in row[:_JUDGED_CELLS] if cell.strip()]
+    judged = [cell for cell in row[:_JUDGED_CELLS] if not cells.is_missing(cell)]
     return sum(cells.is_number(c) or cells.is_time(c) for c in judged) / max(len(judged), 1)
 
 
@@ -118,13 +122,14 @@ def _is_one_column(request: Request, lines: Sequence[str]) -> bool:
 
 
 def _decimal(request: Request, separator: str, rows: Sequence[Sequence[str]]) -> str:
-    if proven := cells.proven_decimal_mark(chain.from_iterable(rows)):
+    # The first cells have the least say, since a time may be spelled unlike the pixels.
+    if proven := cells.proven_decimal_mark(chain.from_iterable(row[2:] or row for row in rows)):
         return proven
     # What is left is whole numbers, and numbers such as 1,234 that can be read either way.
-    numbers = [cell.strip() for row in rows for cell in row[1:] or row]
+    numbers = [cell.strip() for row in rows for cell in row[2:] or row]
     doubtful = [cell for cell in numbers if re.fullmatch(r"-?\d+[.,]\d{3}", cell)]
     if not doubtful:
-        return "."
+        return cells.proven_decimal_mark(chain.from_iterable(row[:2] for row in rows)) or "."
     mark = doubtful[0][-4]
     native = "," if separator == ";" else "."
     if mark == native and (separator == "," or not any(map(str.isdigit, numbers))):
