@@ -188,6 +188,12 @@ def test_files_of_format_1_still_open(extension):
     assert tables.read_alarms(SAMPLES / f"alarms-1{extension}") == ALARMS
 
 
+def test_a_table_from_elsewhere_needs_only_times(tmp_path):
+    (tmp_path / "r.csv").write_text("Time,BAV uas\n0,1.5\n20,2.5\n")
+    (found,) = tables.read_results(tmp_path / "r.csv", ["seq", "status", "bav_uas"])
+    assert [column.tolist() for column in found.values()] == [[0, 1], ["", ""], [1.5, 2.5]]
+
+
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(BamstreamError, match=r"pip install 'bamstream\[files\]'"):

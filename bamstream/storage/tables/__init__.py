@@ -10,6 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from bamstream.errors import InputError
 from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Alarm, Columns
 from bamstream.settings.declare import Group
@@ -87,7 +89,11 @@ def open_alarms(path: Path, settings: StoredSettings = None) -> Iterator[AlarmsW
 
 
 def read_results(path: Path, names: Sequence[str] | None = None) -> Iterator[Columns]:
-    """All columns, or those named, in chunks. One that the file lacks holds missing values."""
+    """All columns, or those named, in chunks.
+
+    Only `time` must be in the file. Without `seq` the rows are numbered, and any other column
+    that is not there holds missing values.
+    """
     return _read(Path(path), RESULTS, RESULT_COLUMNS if names is None else names)
 
 
@@ -113,8 +119,10 @@ def _open(
 def _read(path: Path, schema: Schema, names: Sequence[str]) -> Iterator[Columns]:
     module = _format(path, _READ)
     with reading(path, module.FORM):
+        passed = 0
         for chunk in module.read(path, schema, names):
-            yield schema.completed(chunk, names)
+            rows = np.arange(passed, passed := passed + len(chunk["time"]))
+            yield schema.completed({"seq": rows} | chunk if schema is RESULTS else chunk, names)
 
 
 def _format(path: Path, known: Mapping[str, ModuleType]) -> ModuleType:

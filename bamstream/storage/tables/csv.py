@@ -33,7 +33,7 @@ def writer(file: BinaryIO, plan: Plan) -> Iterator[Write]:
 def read(path: Path, schema: Schema, names: Sequence[str]) -> Iterator[Columns]:
     """The file's rows in chunks."""
     with path.open("rb") as file, as_text(file) as text:
-        header, separator, passed = _find_header(text, schema)
+        header, separator, passed = _find_header(path, text, schema)
         present = schema.present(path, names, header)
         decimal = None
         while lines := _next_lines(text):
@@ -57,16 +57,14 @@ def _name(cell: str) -> str:
     return "_".join(cell.strip(" \t\xa0\ufeff#\"'").lower().split())
 
 
-def _find_header(text: TextIO, schema: Schema) -> tuple[list[str], str, int]:
+def _find_header(path: Path, text: TextIO, schema: Schema) -> tuple[list[str], str, int]:
     """The column names, the separator and the header's line number."""
-    best: list[str] = []
     for number, line in enumerate(islice(text, _MAX_TITLE_LINES), 1):
         for separator in ",;\t|":
             header = [_name(cell) for cell in next(csv.reader([line], delimiter=separator))]
-            if set(schema.required) <= set(header):
+            if set(schema.required) <= set(header) and len(schema.kinds.keys() & header) > 1:
                 return header, separator, number
-            best = max(best, header, key=lambda names: len(schema.kinds.keys() & names))
-    return best, ",", 0
+    raise InputError(f"{path} is not a table of {schema.name}: no line names its columns")
 
 
 def _next_lines(text: TextIO) -> list[str]:

@@ -28,8 +28,8 @@ def read(path: Path, schema: Schema, names: Sequence[str]) -> Iterator[Columns]:
     with path.open("rb") as file, as_text(file) as text:
         rows = _rows(path, text, schema.topic)
         while chunk := list(islice(rows, CHUNK_ROWS)):
-            schema.present(path, names, list(chunk[0]))
-            yield schema.from_rows(chunk, names)
+            found = list(set().union(*chunk))
+            yield schema.from_rows(chunk, schema.present(path, names, found))
 
 
 def _rows(path: Path, text: TextIO, topic: str) -> Iterator[Message]:

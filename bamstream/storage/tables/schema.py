@@ -114,7 +114,7 @@ RESULTS = Schema(
     _kinds(
         RESULT_COLUMNS, text=["stream", "status"], integer=["seq"], count=COUNTS, flag=["replayed"]
     ),
-    required=("seq", "time", "status"),
+    required=("time",),
     topic="bav",
 )
 ALARMS = Schema(

@@ -1,0 +1,48 @@
+"""`bamstream process`."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bamstream.cli.options import with_settings
+from bamstream.settings import CalibrationFiles, Layout, Settings
+
+_TABLE = "as .csv, .jsonl, .npz, .parquet or .fits"
+
+
+@with_settings
+def process(
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="INPUT [INPUT2]",
+            help="An array, image, text file, folder, quoted pattern or recording. "
+            "Two inputs are two channels.",
+        ),
+    ],
+    layout: Layout,
+    settings: Settings,
+    calibration: CalibrationFiles,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help=f"Results, {_TABLE}.")
+    ] = None,
+    alarms: Annotated[Path | None, typer.Option(metavar="FILE", help=f"Alarms, {_TABLE}.")] = None,
+) -> None:
+    """Measure the fringes in files."""
+    from bamstream.service.batch import process_files
+
+    # A polite kill tidies up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    summary = process_files(inputs, output, alarms, settings, calibration, layout)
+    written = " and ".join(str(path) for path in (output, alarms) if path)
+    for label, text in [*summary.rows(), ("Wrote", written or "nothing: give --output FILE")]:
+        print(f"{label:<10} {_printable(text)}")
+
+
+def _printable(text: str) -> str:
+    """Escape control characters in file names, and whatever the terminal cannot encode."""
+    visible = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return visible.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding)

@@ -1,0 +1,127 @@
+"""Files through the pipeline: read, compute and write, each a block behind the one before."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from bamstream.messages import RESULT_COLUMNS, FrameBlock, Results
+from bamstream.pipeline import Pipeline
+from bamstream.service.batch_summary import Summary
+from bamstream.settings import CalibrationFiles, Layout, Settings
+from bamstream.storage.atomic import refuse_overwrite
+from bamstream.storage.calibration import load_calibration
+from bamstream.storage.frames import open_frames
+from bamstream.storage.tables import check_output, open_alarms, open_results
+
+# Writing costs some hundred microseconds a call, whatever the number of rows.
+_WRITE_ROWS = 4096
+
+
+def process_files(
+    inputs: Sequence[Path],
+    output: Path | None,
+    alarms: Path | None,
+    settings: Settings,
+    calibration: CalibrationFiles,
+    layout: Layout,
+) -> Summary:
+    """Measure every frame of the inputs. The outputs appear only once all of them are done."""
+    outputs = [output, alarms]
+    refuse_overwrite(outputs, [*inputs, calibration.flat_field, calibration.template])
+    for path in filter(None, outputs):
+        check_output(path)
+    stored = asdict(settings) | asdict(calibration) | asdict(layout)
+    with ExitStack() as stack:
+        source = stack.enter_context(open_frames(inputs, layout))
+        refuse_overwrite(outputs, source.files)
+        alarm_table = stack.enter_context(open_alarms(alarms, stored)) if alarms else None
+        result_table = (
+            stack.enter_context(open_results(output, stored, source.count)) if output else None
+        )
+        pipeline = Pipeline(settings, load_calibration(calibration))
+        summary = Summary(source.notes)
+
+        def write(batch: list[Results]) -> None:
+            parts = [results.columns() for results in batch]
+            columns = {name: np.concatenate([p[name] for p in parts]) for name in RESULT_COLUMNS}
+            changes = [alarm for results in batch for alarm in results.alarms]
+            summary.add(columns, changes)
+            if result_table:
+                result_table.write(columns)
+            if alarm_table:
+                alarm_table.write(changes)
+
+        with _progress(source.count) as advance, ThreadPoolExecutor(2) as threads:
+            blocks = _read_ahead(threads, source.blocks())
+            _write_behind(threads, _measure(pipeline, blocks, advance), write)
+        summary.shape = pipeline.shape or ()
+    return summary
+
+
+def _measure(
+    pipeline: Pipeline, blocks: Iterable[FrameBlock], advance: Callable[[int], None]
+) -> Iterator[list[Results]]:
+    """The results, gathered into batches that are worth a write."""
+    batch, rows = [], 0
+    for block in blocks:
+        batch.append(
+            pipeline.process(
+                block.data,
+                seq=block.seq,
+                time=block.time,
+                stream=block.stream,
+                replayed=block.replayed,
+            )
+        )
+        advance(len(block.seq))
+        if (rows := rows + len(block.seq)) >= _WRITE_ROWS:
+            yield batch
+            batch, rows = [], 0
+    if batch:
+        yield batch
+
+
+def _read_ahead(threads: ThreadPoolExecutor, blocks: Iterator[FrameBlock]) -> Iterator[FrameBlock]:
+    coming = threads.submit(next, blocks, None)
+    while (block := coming.result()) is not None:
+        coming = threads.submit(next, blocks, None)
+        yield block
+
+
+def _write_behind(
+    threads: ThreadPoolExecutor,
+    batches: Iterable[list[Results]],
+    write: Callable[[list[Results]], None],
+) -> None:
+    writing: Future[None] | None = None
+    for batch in batches:
+        if writing:
+            writing.result()
+        writing = threads.submit(write, batch)
+    if writing:
+        writing.result()
+
+
+@contextmanager
+def _progress(total: int | None) -> Iterator[Callable[[int], None]]:
+    """A function to call with each count of frames done. It draws a bar, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda count: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        "{task.description}",
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting; the very first run compiles", total=total)
+        yield lambda count: bar.update(task, advance=count, description="frames")

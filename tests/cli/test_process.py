@@ -1,0 +1,140 @@
+import os
+import pty
+import select
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+
+from bamstream import Pipeline, Settings
+from bamstream.service import batch
+from bamstream.settings import CalibrationFiles, Layout
+from bamstream.storage.frames import read_array, source
+from bamstream.storage.tables import read_alarms, read_results
+from tests.programs import error_line, run, running, wait_for
+from tests.storage.frames.forms import fringes
+
+QUIET = {
+    "mec-visar/V1_ref.tif": {"pixels": "500:1300"},
+    "mec-visar/V2_ref.tif": {"pixels": "500:1300"},
+    "plasma-fringes/reference.png": {"frames": "0:450", "pixels": "300:800"},
+}
+
+
+@pytest.fixture
+def frames(tmp_path):
+    """Pairs whose first channel brightens by a fifth at frame 200."""
+    pairs = fringes(300, 2, 200).astype(float)
+    pairs[200:, 0] *= 1.2
+    np.save(tmp_path / "frames.npy", pairs)
+    return pairs
+
+
+def process(folder, *inputs, **layout):
+    output, alarms = folder / "results.npz", folder / "alarms.csv"
+    paths = [folder / path for path in inputs]
+    settings = Settings(window=100), CalibrationFiles(), Layout(**layout)
+    summary = batch.process_files(paths, output, alarms, *settings)
+    with np.load(output) as results:
+        return dict(results), read_alarms(alarms), dict(summary.rows())
+
+
+def test_the_command_writes_what_the_pipeline_computes(tmp_path, frames):
+    flags = "--output", "r.csv", "--alarms", "a.jsonl", "--window", 100, "--frames", "10:"
+    done = run("bamstream", "process", "frames.npy", *flags, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    seq = np.arange(10, 300)
+    expected = Pipeline(Settings(window=100)).process(frames[10:], seq=seq, time=seq * 20.0)
+    (found,) = read_results(tmp_path / "r.csv")
+    np.testing.assert_equal(found, expected.columns())
+    assert read_alarms(tmp_path / "a.jsonl") == expected.alarms
+    assert "290 of two channels, 200 px" in done.stdout
+    assert "Alarms     1 chi2" in done.stdout
+
+
+def test_results_do_not_depend_on_blocks_or_on_how_channels_are_filed(
+    tmp_path, frames, monkeypatch
+):
+    whole = process(tmp_path, "frames.npy")
+    np.save(tmp_path / "1.npy", frames[:, 0].astype(">f8"))
+    np.savetxt(tmp_path / "2.csv", frames[:, 1], delimiter=";")
+    monkeypatch.setattr(source, "BLOCK_BYTES", 7 * frames[0].nbytes)
+    monkeypatch.setattr(batch, "_WRITE_ROWS", 20)
+    np.testing.assert_equal(process(tmp_path, "1.npy", "2.csv"), whole)
+
+
+def test_a_record_without_fringes_gets_a_warning(tmp_path):
+    np.save(tmp_path / "dark.npy", np.zeros((30, 64)))
+    results, _, summary = process(tmp_path, "dark.npy")
+    assert set(results["status"]) == {"no_signal"}
+    assert "no fringes" in summary["Warning"]
+
+
+@pytest.mark.parametrize(
+    "arguments, cause",
+    [
+        (["frames.npy", "--output", "r.xlsx"], "must end in one of .csv"),
+        (["earlier.csv", "--output", "./earlier.csv"], "is an input"),
+        (["missing.npy", "--output", "earlier.csv"], "missing.npy: No such file"),
+    ],
+)
+def test_a_refusal_is_one_line_and_changes_nothing(tmp_path, frames, arguments, cause):
+    (tmp_path / "earlier.csv").write_text("earlier")
+    assert cause in error_line(run("bamstream", "process", *arguments, cwd=tmp_path))
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["earlier.csv", "frames.npy"]
+    assert (tmp_path / "earlier.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    "stop", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
+)
+def test_an_interruption_leaves_the_earlier_file(tmp_path, stop):
+    # The file is sparse: far more frames than can be measured meanwhile, on no disk.
+    np.lib.format.open_memmap(tmp_path / "long.npy", "w+", "u1", (10**8, 64))
+    (tmp_path / "r.csv").write_text("earlier")
+    line = "bamstream", "process", "long.npy", "--output", "r.csv"
+    with running(*line, cwd=tmp_path, stderr=subprocess.PIPE) as program:
+        wait_for(lambda: any(draft.stat().st_size for draft in tmp_path.glob(".*.part")))
+        program.send_signal(stop)
+        assert (program.communicate(timeout=60)[1].strip(), program.returncode) == ("", 130)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["long.npy", "r.csv"]
+    assert (tmp_path / "r.csv").read_text() == "earlier"
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path, frames, monkeypatch):
+    screen, terminal = pty.openpty()
+    monkeypatch.setenv("TERM", "xterm")
+    with os.fdopen(terminal, "w") as stderr, monkeypatch.context() as patch:
+        patch.setattr("sys.stderr", stderr)
+        process(tmp_path, "frames.npy")
+        shown = b""
+        while b"300/300" not in shown and select.select([screen], [], [], 5)[0]:
+            shown += os.read(screen, 2**16)
+    os.close(screen)
+    assert b"300/300" in shown
+
+
+def fourier_shift(rows):
+    """The shift, in periods, that the phase of the strongest Hann-windowed Fourier bin shows."""
+    spectra = np.fft.rfft((rows - rows.mean(axis=1, keepdims=True)) * np.hanning(rows.shape[1]))
+    carrier = 8 + np.abs(spectra[:, 8:]).mean(axis=0).argmax()
+    return -np.unwrap(np.angle(spectra[:, carrier])) / (2 * np.pi), rows.shape[1] / carrier
+
+
+@pytest.mark.parametrize("name, region", QUIET.items())
+def test_a_quiet_measured_record_is_followed(tmp_path, measured, name, region):
+    results, alarms, _ = process(tmp_path, measured / name, **region)
+    layout = Layout(**region)
+    rows = read_array(measured / name)[slice(*layout.span("frames")), slice(*layout.span("pixels"))]
+    shift, period = fourier_shift(rows.astype(float))
+    error = results["los1_px"] / period - shift
+    assert np.isfinite(error).mean() > 0.9
+    assert np.nanstd(error) < 0.015
+    if "visar" in name:
+        assert sum((alarm.name, alarm.state) == ("chi2", "raised") for alarm in alarms) <= 2
+
+
+def test_a_measured_shock_raises_an_alarm(tmp_path, measured):
+    _, alarms, _ = process(tmp_path, measured / "mec-visar/V2_data.tif", pixels="500:1300")
+    assert any(a.name == "chi2" and a.state == "raised" and 180 <= a.seq <= 320 for a in alarms)
