@@ -100,7 +100,7 @@ def publish(
 ) -> None:
     """Publish frames on the topic `frame`, and the truth on `truth`."""
     from bamstream.settings.service import Keys
-    from bamstream.storage.atomic import refuse_overwrite
+    from bamstream.storage.atomic import check_writable, refuse_overwrite
     from bamstream.transport.publisher import Publisher
     from simulator.events import MAX_FRAMES
     from simulator.faults import Faults
@@ -115,6 +115,8 @@ def publish(
     shares = {"drop": drop, "duplicate": duplicate, "reorder": reorder, "corrupt": corrupt}
     faults = Faults(shares, chosen.frames, chosen.seed)
     refuse_overwrite([truth, flat_field], [scenario_path(scenario)])
+    if truth:
+        check_writable(truth)
     if flat_field:
         write_flat_field(flat_field, simulation)
     with Publisher(

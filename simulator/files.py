@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from bamstream.errors import ResourceError, SettingsError
 from bamstream.messages import FrameBlock
-from bamstream.storage.atomic import atomic_write
+from bamstream.storage.atomic import atomic_write, check_writable
 from bamstream.storage.recording import RecordingWriter
 from bamstream.version import __version__
 from simulator.simulation import Run, Simulation
@@ -30,6 +30,7 @@ def write_run(path: Path, truth_path: Path, simulation: Simulation, blocks: Iter
     writers = {".npy": _write_npy, ".npz": _write_npz, ".mcap": _write_mcap}
     if path.suffix.lower() not in writers:
         raise SettingsError(f"{path}: the name must end in one of {', '.join(writers)}")
+    check_writable(path)
     _check_room(path, simulation)
     with atomic_write(truth_path, durable=False) as file:
         writers[path.suffix.lower()](path, simulation, noting_truth(blocks, file))
@@ -54,7 +55,7 @@ def noting_truth(blocks: Iterable[Run], file: IO[bytes]) -> Iterator[Run]:
 def _check_room(path: Path, simulation: Simulation) -> None:
     scenario = simulation.scenario
     needed = scenario.frames * math.prod(scenario.shape) * simulation.dtype.itemsize
-    free = shutil.disk_usage(next(filter(Path.exists, path.resolve().parents))).free
+    free = shutil.disk_usage(path.resolve().parent).free
     if needed > free:
         raise ResourceError(f"{path} would take {needed / 1e9:,.1f} GB; {free / 1e9:,.1f} are free")
 
@@ -81,7 +82,6 @@ def _write_npz(path: Path, simulation: Simulation, blocks: Iterable[Run]) -> Non
 
 
 def _write_mcap(path: Path, simulation: Simulation, blocks: Iterable[Run]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
     recording = RecordingWriter(path, scenario=simulation.scenario.model_dump(mode="json"))
     try:
         with recording:

@@ -44,7 +44,6 @@ def publish_run(
         _publish(publisher, blocks, start, speed)
         return
     # Written in place, so that a run that is stopped keeps its truth.
-    truth_path.parent.mkdir(parents=True, exist_ok=True)
     with truth_path.open("wb") as file:
         _publish(publisher, noting_truth(blocks, file), start, speed)
 

@@ -34,7 +34,7 @@ def load_mcap(path):
 
 @pytest.mark.parametrize("suffix", [".npy", ".npz", ".mcap"])
 def test_a_file_holds_the_run_and_the_truth_is_beside_it(tmp_path, suffix):
-    path = tmp_path / "new" / f"day{suffix}"
+    path = tmp_path / f"day{suffix}"
     bamsim("write", path, "--frames", 150, "--seed", 3, "--set", GAP)
     expected = simulate("spin", **EXPECTED)
     stored = load_mcap(path) if suffix == ".mcap" else np.load(path)
@@ -79,6 +79,7 @@ def test_a_printed_scenario_can_be_used_as_a_file(tmp_path):
         (["a.npy", "--flat-field", "a.npy"], "named for two outputs"),
         (["a.npy", "--flat-field", "flat.csv"], "must end in .npy"),
         (["a.npy", "--scenario", "none.toml"], "cannot read none.toml"),
+        (["none/a.mcap"], "there is no folder none"),
         (["old.mcap"], "never overwritten"),
     ],
 )
