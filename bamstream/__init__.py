@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bamstream.version import __version__
 
 if TYPE_CHECKING:
+    from bamstream.analysis.model import SmoothModel
     from bamstream.calibration import Calibration, Template
     from bamstream.errors import BamstreamError
     from bamstream.messages import Alarm, Results
@@ -29,6 +30,7 @@ __all__ = [
     "Publisher",
     "Results",
     "Settings",
+    "SmoothModel",
     "Subscriber",
     "Template",
     "__version__",
@@ -50,6 +52,7 @@ _HOMES = {
     "Publisher": "transport.publisher",
     "Results": "messages",
     "Settings": "settings",
+    "SmoothModel": "analysis.model",
     "Subscriber": "transport.subscriber",
     "read_frames": "storage.frames",
 }

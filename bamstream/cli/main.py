@@ -5,11 +5,13 @@ from typing import Annotated
 import typer
 
 from bamstream.cli.process import process
+from bamstream.cli.report import report
 from bamstream.console import new_app, run
 from bamstream.version import __version__
 
 app = new_app("Micro-arcsecond angles and alarms from laser interferograms.")
 app.command()(process)
+app.command()(report)
 
 
 def _print_version(wanted: bool) -> None:

@@ -3,6 +3,7 @@
 from bamstream.settings.layout import Layout
 from bamstream.settings.metrology import CalibrationFiles, Settings
 from bamstream.settings.service import Archiving, ControlLink, Keys, Logging, ResultsLink, Serving
+from bamstream.settings.views import DashboardSettings, ReportSettings
 
 __all__ = ["GROUPS", "CalibrationFiles", "Layout", "Settings"]
 
@@ -16,5 +17,7 @@ GROUPS: tuple[type, ...] = (
     ResultsLink,
     Keys,
     Logging,
+    ReportSettings,
+    DashboardSettings,
 )
 """Every group: one settings file may serve all commands."""

@@ -1,0 +1,176 @@
+"""Part a series into a smooth model, breaks and outliers, each refined with the others known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from bamstream.analysis import noise
+from bamstream.analysis.basis import Spacing
+from bamstream.analysis.fit import Fit, Samples, Stiffness
+from bamstream.analysis.noise import Flags
+from bamstream.analysis.search import JUMP_SCORE, Findings, Step, find_steps
+from bamstream.messages import Floats, Integers
+
+LEAST_ROWS = 20
+_SLOPE_ROWS = 31
+_NEIGHBOUR_ROWS = 256
+JUMP, OUTAGE, UNSETTLED = "jump", "outage", "unsettled"
+
+
+@dataclass(frozen=True)
+class Break:
+    """A step of the model. `time` is that of the first good row after it."""
+
+    cause: str
+    time: float
+    size_uas: float
+    error_uas: float
+    not_before: float
+    not_after: float
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """`samples` are the rows fitted, with the noise found. The flags cover every row given."""
+
+    samples: Samples
+    spacing: Spacing
+    fit: Fit
+    breaks: list[Break]
+    outlier: Flags
+    noisy: Flags
+    unsettled: list[tuple[float, float]]
+
+
+def decompose(
+    time: Floats,
+    value: Floats,
+    stated: Floats | None,
+    restarts: Mapping[float, str],
+    cadence_s: float,
+    period_s: float,
+) -> Decomposition:
+    """`restarts` holds the times from which the zero point may differ, each with its cause."""
+    spacing = Spacing.choose(time, cadence_s, period_s)
+    fit = _rough_fit(time, value, stated, restarts, spacing)
+    # The last pass undoes what the model made of events before it knew them.
+    for tentative in (True, False, False):
+        model = fit.model()
+        residual = value - model.trend(time) - model.spin(time)
+        sigma, noisy = noise.white_noise(np.diff(residual), stated)
+        outlier = noise.outliers(residual, sigma)
+        good = np.flatnonzero(~outlier)
+        samples = Samples(time, value, sigma)[good]
+        forced = _forced(samples.time, restarts, spacing)
+        given = np.union1d(_after_gaps(samples.time, spacing), _rows(forced))
+        found = find_steps(Samples(time, residual, sigma)[good], cadence_s, given, tentative)
+        causes = dict.fromkeys(found.steps, JUMP) | _set_aside(samples, residual[good], found)
+        causes |= forced
+        del fit
+        fit = Fit(samples, _rows(causes), spacing)
+    fit, breaks = _confirm(fit, samples, spacing, causes, found)
+    unsettled = [(samples.time[first], samples.time[last]) for first, last in found.unsettled]
+    return Decomposition(samples, spacing, fit, breaks, outlier, noisy, unsettled)
+
+
+def _rough_fit(
+    time: Floats,
+    value: Floats,
+    stated: Floats | None,
+    restarts: Mapping[float, str],
+    spacing: Spacing,
+) -> Fit:
+    """A start that needs no model: it breaks wherever one difference is unlike those near it."""
+    slopes = median_filter(np.diff(value) / np.diff(time), _SLOPE_ROWS, mode="mirror")
+    bridged = np.minimum(np.diff(time), spacing.trend_s / 2)
+    differences = np.diff(value) - slopes * bridged
+    sigma, _ = noise.white_noise(differences, stated)
+    level = np.cumsum(np.append(0, differences))
+    good = np.flatnonzero(~noise.outliers(level, sigma))
+    samples = Samples(time, value, sigma)[good]
+    limit = noise.OUTLIER_SIGMAS * np.hypot(samples.sigma[:-1], samples.sigma[1:])
+    obvious = 1 + np.flatnonzero(np.abs(np.diff(level[good])) > limit)
+    given = [_after_gaps(samples.time, spacing), _rows(_forced(samples.time, restarts, spacing))]
+    # A supple model would bend to the events that are still unknown, and echo them a period away.
+    stiffness = Stiffness() if spacing.spin_s else None
+    return Fit(samples, np.unique(np.concatenate([obvious, *given])), spacing, stiffness)
+
+
+def _rows(by_row: Mapping[int, str]) -> Integers:
+    return np.array(sorted(by_row), dtype=np.int64)
+
+
+def _after_gaps(time: Floats, spacing: Spacing) -> Integers:
+    """The trend could hide a jump in these gaps, so each has a step until it proves idle."""
+    return 1 + np.flatnonzero(np.diff(time) > spacing.trend_s / 2)
+
+
+def _forced(time: Floats, restarts: Mapping[float, str], spacing: Spacing) -> dict[int, str]:
+    """The rows at which the model breaks whatever the values do."""
+    outages = 1 + np.flatnonzero(np.diff(time) > spacing.outage_s)
+    causes = dict.fromkeys(outages.tolist(), OUTAGE)
+    rows = np.searchsorted(time, list(restarts)).tolist()
+    causes.update(zip(rows, restarts.values(), strict=True))
+    return {row: cause for row, cause in causes.items() if 0 < row < len(time)}
+
+
+def _set_aside(samples: Samples, residual: Floats, found: Findings) -> dict[int, str]:
+    """Take the weight from unsettled rows, and let the model's level change across them."""
+    causes = {}
+    for first, last in found.unsettled:
+        rows = slice(first, last + 1)
+        spread = np.std(residual[rows]) * np.sqrt(last + 1 - first)
+        samples.sigma[rows] = np.maximum(samples.sigma[rows], spread)
+        if not any(first < row <= last for row in found.steps):
+            causes[(first + last + 1) // 2] = UNSETTLED
+    return causes
+
+
+def _confirm(
+    fit: Fit, samples: Samples, spacing: Spacing, causes: dict[int, str], found: Findings
+) -> tuple[Fit, list[Break]]:
+    """Drop the steps that the whole fit does not bear out, and describe the others."""
+    stiffness = fit.stiffness
+    while True:
+        rows = _rows(causes).tolist()
+        steps = [
+            _cautious(row, size, error, found)
+            for row, size, error in zip(rows, fit.sizes, fit.size_errors, strict=True)
+        ]
+        scores = {
+            row: abs(step.size) / step.error
+            for row, step in zip(rows, steps, strict=True)
+            if causes[row] in (JUMP, UNSETTLED)
+        }
+        if not (idle := _idle(scores)):
+            break
+        causes = {row: cause for row, cause in causes.items() if row not in idle}
+        fit = Fit(samples, _rows(causes), spacing, stiffness)
+    time = samples.time
+    return fit, [
+        Break(causes[row], time[row], s.size, s.error, time[s.earliest - 1], time[s.latest])
+        for row, s in zip(rows, steps, strict=True)
+    ]
+
+
+def _cautious(row: int, size: float, error: float, found: Findings) -> Step:
+    """The fit knows the model's freedom and the search the local noise: the wider error holds."""
+    near = found.steps.get(row, Step(size, 0.0, row, row))
+    unsettled = row in found.steps and any(a < row <= b for a, b in found.unsettled)
+    if unsettled or near.error > error:
+        return near
+    return Step(size, error, near.earliest, near.latest)
+
+
+def _idle(scores: Mapping[int, float]) -> set[int]:
+    """The weak steps, but not two neighbours at once: they may share one real jump."""
+    idle: set[int] = set()
+    taken: set[int] = set()
+    for row in sorted(scores, key=scores.__getitem__):
+        cell = row // _NEIGHBOUR_ROWS
+        if scores[row] < JUMP_SCORE and (scores[row] < 1 or not {cell - 1, cell, cell + 1} & taken):
+            idle.add(row)
+            taken.add(cell)
+    return idle

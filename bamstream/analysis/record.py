@@ -1,0 +1,144 @@
+"""Results gathered in memory and in order of time, with the angle that is to be analysed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bamstream.analysis.noise import Flags
+from bamstream.analysis.timeline import order_rows
+from bamstream.errors import InputError
+from bamstream.messages import DEFAULT_CADENCE_S, STATUSES, Columns, Floats
+
+BAV = "bav_uas"
+_ANGLES = (BAV, "los1_uas", "los2_uas")
+_EXACT = ("seq", "time", *_ANGLES, "bav_ct_uas", "bav_mc_uas")
+_ROUNDED = (
+    *("bav_sigma_uas", "los1_sigma_uas", "los2_sigma_uas", "lock_losses"),
+    *("chi2_1", "chi2_2", "chi2_limit_1", "chi2_limit_2", "flux_1", "flux_2"),
+)
+COLUMNS = ("stream", "status", *_EXACT, *_ROUNDED)
+"""The columns that the analysis reads."""
+
+# No angle is larger than a turn, and no clock of ours runs outside the years 1 to 9999.
+_TURN_UAS = 1.296e12
+_CALENDAR = (-62_135_000_000.0, 253_402_000_000.0)
+
+
+@dataclass(frozen=True)
+class Record:
+    """`stream` and `status` are places in `streams` and `STATUSES`; a missing number is NaN."""
+
+    columns: Columns
+    streams: list[str]
+    left_out: dict[str, int]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    @property
+    def time(self) -> Floats:
+        return self.columns["time"]
+
+    @cached_property
+    def cadence_s(self) -> float:
+        return float(np.median(np.diff(self.time))) if len(self) > 1 else DEFAULT_CADENCE_S
+
+    @cached_property
+    def quantity(self) -> str:
+        """The BAV or, where there is none, the line of sight of the only channel."""
+        return next(filter(self.has, _ANGLES), BAV)
+
+    @cached_property
+    def usable(self) -> Flags:
+        """The `ok` rows; but where most rows are warming or suspect, those too."""
+        measured: Flags = np.isfinite(self[self.quantity]) & ~self.with_status("no_signal")
+        ok = measured & self.with_status("ok")
+        return ok if 2 * np.count_nonzero(ok) >= np.count_nonzero(measured) else measured
+
+    def has(self, name: str) -> bool:
+        return bool(np.isfinite(self[name]).any())
+
+    def with_status(self, status: str) -> Flags:
+        return np.asarray(self["status"] == STATUSES.index(status))
+
+    def stated_sigma(self) -> Floats | None:
+        """The photon limit of each usable row, where the results give one."""
+        sigma = self[self.quantity.replace("_uas", "_sigma_uas")][self.usable].astype(float)
+        known = (sigma > 0) & (sigma < _TURN_UAS)
+        return np.where(known, sigma, np.median(sigma[known])) if known.any() else None
+
+    def restarts(self) -> dict[float, str]:
+        """The times from which the zero point may differ, each with its cause."""
+        counted = np.flatnonzero(np.isfinite(self["lock_losses"]))
+        lost = counted[1:][np.diff(self["lock_losses"][counted]) != 0]
+        new = 1 + np.flatnonzero(np.diff(self["stream"]))
+        return {
+            **dict.fromkeys(self.time[lost].tolist(), "lock_loss"),
+            **dict.fromkeys(self.time[new].tolist(), "new_stream"),
+        }
+
+
+def gather(chunks: Iterable[Columns], origin: str, stream: str | None = None) -> Record:
+    """Read chunks that have `COLUMNS`, of one stream or of all. `origin` names them in errors."""
+    parts: dict[str, list[NDArray[Any]]] = {name: [] for name in COLUMNS}
+    streams: dict[str, int] = {}
+    for chunk in chunks:
+        parts["stream"].append(_codes(chunk["stream"], streams))
+        parts["status"].append(_status_codes(chunk["status"]))
+        for name in (*_EXACT, *_ROUNDED):
+            with np.errstate(over="ignore"):
+                parts[name].append(
+                    chunk[name].astype(np.float32) if name in _ROUNDED else chunk[name]
+                )
+    if not streams:
+        raise InputError(f"{origin} holds no results; `bamstream process` makes them from frames")
+    columns = {name: np.concatenate(parts.pop(name)) for name in COLUMNS}
+    _blank_impossible(columns)
+    chosen = np.arange(len(columns["time"]))
+    if stream is not None:
+        if stream not in streams:
+            names = ", ".join(map(repr, list(streams)[:10]))
+            raise InputError(f"{origin} has no stream {stream!r}; it has {names}")
+        chosen = np.flatnonzero(columns["stream"] == streams[stream])
+    rows, left_out = order_rows(*(columns[name][chosen] for name in ("stream", "seq", "time")))
+    if not len(rows):
+        raise InputError(f"{origin} has no row with a time in Unix seconds")
+    for name in COLUMNS:
+        columns[name] = columns[name][chosen[rows]]
+    record = Record(columns, list(streams), left_out)
+    if not record.has(BAV):
+        columns[BAV] = columns["los1_uas"] - columns["los2_uas"]
+    if not record.has(record.quantity) and record.with_status("ok").any():
+        raise InputError(f"{origin} has no angles: it needs a column {' or '.join(_ANGLES)}")
+    return record
+
+
+def _blank_impossible(columns: Columns) -> None:
+    time = columns["time"]
+    time[(time < _CALENDAR[0]) | (time > _CALENDAR[1])] = np.nan
+    for name in (*_EXACT[2:], *_ROUNDED):
+        column = columns[name]
+        column[np.abs(column) > (_TURN_UAS if name.endswith("_uas") else 1e30)] = np.nan
+
+
+def _codes(names: NDArray[np.str_], known: dict[str, int]) -> NDArray[np.int32]:
+    """Number the names in order of appearance."""
+    starts = np.flatnonzero(np.append(True, names[1:] != names[:-1])[: len(names)])
+    codes = [known.setdefault(name, len(known)) for name in names[starts].tolist()]
+    return np.repeat(np.array(codes, dtype=np.int32), np.diff(starts, append=len(names)))
+
+
+def _status_codes(status: NDArray[np.str_]) -> NDArray[np.uint8]:
+    """A row without a status is `ok`, and one with an unknown status is `suspect`."""
+    names: dict[str, int] = {}
+    codes = _codes(status, names)
+    meant = [name.strip().lower() or "ok" for name in names]
+    places = [STATUSES.index(name if name in STATUSES else "suspect") for name in meant]
+    return np.array(places, dtype=np.uint8)[codes]

@@ -1,0 +1,1 @@
+"""The report: one page, a JSON summary and CSV tables."""
