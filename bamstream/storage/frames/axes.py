@@ -93,8 +93,8 @@ def span(request: Request, role: str, size: int) -> range:
 
 def _usual_roles(request: Request, stored: Stored) -> tuple[str | None, ...]:
     shape = stored.array.shape
-    # A leading 1 counts frames if channels follow it. Otherwise it only wraps an image.
-    one_frame = len(shape) > 2 and (shape[1] <= 2 or stored.stacked)
+    # A leading 1 counts frames if pixels or channels follow it. Otherwise it only wraps an image.
+    one_frame = len(shape) == 2 or (len(shape) > 2 and (shape[1] <= 2 or stored.stacked))
     axes = [axis for axis, size in enumerate(shape) if size > 1 or (axis == 0 and one_frame)]
     match [shape[axis] for axis in axes]:
         case [] | [_]:

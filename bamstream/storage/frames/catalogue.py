@@ -66,9 +66,10 @@ def choose(request: Request, entries: Sequence[Entry]) -> Stored:
 
 
 def _candidates(entries: Sequence[Entry]) -> list[Entry]:
-    large = [entry for entry in entries if max(entry.shape) >= MIN_PIXELS]
-    vectors = [entry for entry in large if not names_time(entry.leaf)]
-    return [entry for entry in large if entry.rank > 1] or vectors
+    """The arrays that look most like frames: not the times and narrow tables kept beside them."""
+    large = [e for e in entries if max(e.shape) >= MIN_PIXELS]
+    wide = [e for e in large if e.rank > 2 or (e.rank == 2 and e.shape[-1] >= MIN_PIXELS)]
+    return wide or [e for e in large if e.rank == 2] or [e for e in large if not names_time(e.leaf)]
 
 
 def _named(entries: Sequence[Entry], name: str) -> list[Entry]:

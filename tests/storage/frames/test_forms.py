@@ -132,10 +132,11 @@ def test_two_inputs_must_agree(tmp_path, second, cause):
 
 
 @pytest.mark.parametrize("timed", [False, True])
-@pytest.mark.parametrize("flux", [0, 0.01])
-def test_a_smoothly_changing_pixel_is_not_a_time(tmp_path, timed, flux):
+@pytest.mark.parametrize("flux, noise", [(0, 0), (0.01, 0), (0, 0.02), (0, 0.03), (0, 0.04)])
+def test_a_smoothly_changing_pixel_is_not_a_time(tmp_path, timed, flux, noise):
     frame = np.arange(24)[:, None]
     rows = (1 + flux * frame) * (900 + 700 * np.sin(np.arange(64) + 1e-4 * frame))
+    rows += noise * np.random.default_rng(0).normal(size=rows.shape)
     text(rows, lead=[forms.ELAPSED] * timed)(tmp_path / "a.csv")
     np.testing.assert_array_equal(read(tmp_path / "a.csv")[0][:, 0], rows)
 

@@ -8,14 +8,20 @@ import numpy as np
 
 from bamstream.messages import MIN_PIXELS, Floats
 from bamstream.storage import cells
+from bamstream.storage.frames.formats.coordinates import (
+    JUDGED_COLUMNS,
+    MAX_COORDINATES,
+    count_coordinates,
+    is_counter,
+    is_unix_time,
+)
 from bamstream.storage.frames.formats.dialect import Dialect
 from bamstream.storage.frames.stored import Request
 from bamstream.storage.frames.times import names_time, words
 
 _COUNTER_WORDS = {"frame", "frames", "index", "idx", "seq", "row", "n", "no", "nr", "num", "number"}
 _COUNTER_WORDS |= {"id", "i", "shot", "sample", "scan", "unnamed"}
-_NEIGHBOURS = 8
-_EDGE = 3
+_JUDGED_ROWS = 200
 
 
 @dataclass
@@ -31,27 +37,36 @@ class Columns:
 def classify(request: Request, dialect: Dialect) -> Columns:
     """Sort the columns by their names, and those at either edge by their values too."""
     columns = Columns(list(range(dialect.width)))
-    spelled, counted = _by_spelling(dialect, columns), _by_name(request, dialect, columns)
+    spelled = _by_spelling(dialect, columns)
+    named = _by_name(request, dialect, columns)
     chosen = _chosen_time(request, dialect)
     if chosen in columns.pixels:
         columns.pixels.remove(chosen)
-    guessed = _by_values(
-        request, dialect, columns, quiet=bool(spelled or counted) or chosen is not None
-    )
+    has_times = bool(spelled or named) or chosen is not None
+    guessed = _by_values(request, dialect, columns, quiet=has_times)
     if chosen is not None and chosen not in spelled:
         columns.time = [chosen]
     else:
-        columns.time = _one_time(dialect, spelled, chosen) or counted[:1] or guessed[:1]
+        columns.time = _one_time(dialect, spelled, chosen) or named[:1] or guessed[:1]
     if not columns.pixels:
         raise request.refusal("it has no columns of numbers")
-    numbers = [re.findall(r"\d+", dialect.header[place])[-1:] for place in columns.pixels]
-    half = len(numbers) // 2
-    columns.side_by_side = numbers[:half] == numbers[half:] and numbers[:1] != numbers[1:2]
+    columns.side_by_side = _counts_twice([dialect.header[place] for place in columns.pixels])
     return columns
+
+
+def _counts_twice(names: list[str]) -> bool:
+    """Whether the pixel numbers in the names start again half way: a0, a1, b0, b1."""
+    numbers = [(re.findall(r"\d+", name) or [""])[-1] for name in names]
+    half = len(numbers) // 2
+    return numbers[:half] == numbers[half:] and len(set(numbers)) == half >= MIN_PIXELS
 
 
 def _column(dialect: Dialect, place: int) -> list[str]:
     return [row[place] for row in dialect.rows if place < len(row) and row[place].strip()]
+
+
+def _is_at_edge(dialect: Dialect, place: int) -> bool:
+    return not MAX_COORDINATES <= place < dialect.width - MAX_COORDINATES
 
 
 def _by_spelling(dialect: Dialect, columns: Columns) -> list[int]:
@@ -60,8 +75,7 @@ def _by_spelling(dialect: Dialect, columns: Columns) -> list[int]:
     for place in list(columns.pixels):
         sample = _column(dialect, place)[:5]
         odd = [cell for cell in sample if not cells.is_number(cell)]
-        at_edge = not _EDGE <= place < dialect.width - _EDGE
-        if 2 * len(odd) > len(sample) and (at_edge or dialect.header[place]):
+        if 2 * len(odd) > len(sample) and (_is_at_edge(dialect, place) or dialect.header[place]):
             columns.pixels.remove(place)
             named = names_time(dialect.header[place])
             if named or cells.is_time(odd[0]) or odd[0].strip().lower() in ("am", "pm"):
@@ -82,24 +96,22 @@ def _one_time(dialect: Dialect, spelled: list[int], chosen: int | None) -> list[
 
 def _by_name(request: Request, dialect: Dialect, columns: Columns) -> list[int]:
     """Take out columns that are named unlike the pixels, and return those named as times."""
-    families = {
-        place: re.sub(r"[-+]?\d+([.,]\d+)?", "0", dialect.header[place]) for place in columns.pixels
-    }
+    families = {place: _family(dialect.header[place]) for place in columns.pixels}
     sizes = Counter(families.values())
     has_series = any("0" in family and size >= MIN_PIXELS for family, size in sizes.items())
     times = []
     for place, family in families.items():
         name, said = dialect.header[place], words(dialect.header[place])
-        if sizes[family] >= MIN_PIXELS / 2:
+        if sizes[family] >= MIN_PIXELS / 2 or not (has_series or _is_at_edge(dialect, place)):
             continue
-        is_counter = name in ("", "#") or (said and _COUNTER_WORDS.issuperset(said))
-        if names_time(name) or (has_series and _is_unix_time(_values(dialect, place))):
+        counts = name in ("", "#") or (said and _COUNTER_WORDS.issuperset(said))
+        if names_time(name) or (has_series and is_unix_time(_values(dialect, place))):
             times.append(place)
         elif said in (["channel"], ["chan"], ["ch"]) and has_series:
             columns.channel = place
-        elif has_series and not is_counter:
+        elif has_series and not counts:
             request.notes.append(f"{request.path}: left out column {place + 1}, {name[:40]!r}")
-        elif not (is_counter and (name or has_series)):
+        elif not (counts and (name or has_series)):
             continue
         columns.pixels.remove(place)
     return times
@@ -118,62 +130,37 @@ def _chosen_time(request: Request, dialect: Dialect) -> int | None:
 
 
 def _by_values(request: Request, dialect: Dialect, columns: Columns, quiet: bool) -> list[int]:
-    """Take out columns at the edges that keep rising, and return those that are not counters."""
+    """Take out coordinates at either edge, and return those that are not frame numbers."""
     times = []
-    for edge in (0, -1):
-        while len(columns.pixels) > 1:
-            inward = columns.pixels if edge == 0 else columns.pixels[::-1]
-            values = [_values(dialect, place) for place in inward[: _EDGE + _NEIGHBOURS]]
-            if not _is_coordinate(values[0], values[_EDGE:] or values[1:]):
-                break
-            place = columns.pixels.pop(edge)
-            counts = values[0][0] < 1e8 and np.median(np.diff(values[0])) == 1
-            if not counts:
+    families = [_family(dialect.header[place]) for place in columns.pixels]
+    if len(families) >= MIN_PIXELS and len(set(families)) == 1 and words(families[0]):
+        return []  # Each is named as a pixel.
+    for direction in (1, -1):
+        inward = columns.pixels[::direction][:JUDGED_COLUMNS]
+        if len(inward) < 2:
+            break
+        table = np.column_stack([_values(dialect, place) for place in inward])
+        for place, values in zip(inward[: count_coordinates(table)], table.T, strict=False):
+            columns.pixels.remove(place)
+            meaning = f"a frame number; if it is seconds, give --time-column {place + 1}"
+            if not is_counter(values):
                 times.append(place)
+                meaning = "a time or position"
             if not quiet:
-                advice = f"a frame number; if it is seconds, give --time-column {place + 1}"
-                meaning = advice if counts else "a time or position"
                 request.notes.append(f"{request.path}: column {place + 1} is taken for {meaning}")
     return times
 
 
+def _family(name: str) -> str:
+    """A name with 0 for every number in it, which all the pixels of a header share."""
+    return re.sub(r"[-+]?\d+([.,]\d+)?", "0", name)
+
+
 def _values(dialect: Dialect, place: int) -> Floats:
-    column = [cell for cell in _column(dialect, place) if cells.is_number(cell, dialect.decimal)]
-    values = cells.to_numbers(column, dialect.decimal)
-    return values[np.isfinite(values)]
-
-
-def _rises(values: Floats) -> bool:
-    """Noise rises six times running once in 5,000 columns; fewer steps must be even as well."""
-    steps = np.diff(values)
-    ups, downs = int((steps > 0).sum()), int((steps < 0).sum())
-    return (ups >= 6 and ups >= 10 * downs) or _is_even(values) or _is_unix_time(values)
-
-
-def _is_unix_time(values: Floats) -> bool:
-    return len(values) > 1 and values[-1] > values[0] > 1e9 and bool((np.diff(values) >= 0).all())
-
-
-def _is_even(values: Floats) -> bool:
-    steps = np.diff(values)
-    return len(steps) >= 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
-
-
-def _is_coordinate(values: Floats, neighbours: list[Floats]) -> bool:
-    """Whether a column rises in a way that the pixels beside it do not."""
-    neighbours = [other for other in neighbours if len(other)]
-    if not neighbours or not _rises(values):
-        return False
-    # Without noise, or while a laser warms up, pixels also move one way for many frames.
-    if 4 * sum(_rises(other) or _rises(-other) for other in neighbours) <= len(neighbours):
-        return len(values) > 6 or _is_even(values) or not _is_among(values, neighbours)
-    if _is_even(values) and not any(map(_is_even, neighbours)):
-        return True
-    return not _is_among(values, neighbours)
-
-
-def _is_among(values: Floats, neighbours: list[Floats]) -> bool:
-    """Whether a column has the level of its neighbours and moves no more than they do."""
-    low, high = min(map(np.min, neighbours)), max(map(np.max, neighbours))
-    level = low - (high - low) <= values.min() and values.max() <= high + (high - low)
-    return bool(level and np.ptp(values) <= 5 * max(map(np.ptp, neighbours)))
+    """A column's first values, with NaN for whatever is not a number."""
+    column = [row[place] if place < len(row) else "" for row in dialect.rows[:_JUDGED_ROWS]]
+    try:
+        return cells.to_numbers(column, dialect.decimal)
+    except ValueError:
+        mark = cells.proven_decimal_mark(column) or dialect.decimal
+        return cells.to_numbers([c if cells.is_number(c, mark) else "" for c in column], mark)

@@ -133,4 +133,6 @@ def _stamps(label: str, texts: list[str], dialect: Dialect) -> Stamps:
 def _header_stamps(dialect: Dialect, columns: Columns) -> Stamps | None:
     """Where each column is a frame, the header may hold their times."""
     names = [dialect.header[place] for place in columns.pixels]
-    return Stamps("time", names) if all(map(cells.is_time, names)) else None
+    if all(map(cells.is_time, names)) or (columns.time and all(map(cells.is_number, names))):
+        return _stamps(dialect.header[0], names, dialect) if all(names) else None
+    return None

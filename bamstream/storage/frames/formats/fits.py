@@ -81,7 +81,7 @@ def _image(file: IO[bytes], hdu: Any, compressed: bool) -> Array:
     blank = header.get("BLANK") if dtype.kind != "f" else None
     if (scale, zero, blank) == (1, 0, None):
         return stored
-    # Unsigned counts stay integers, so that a saturated pixel can be told by its type's limit.
+    # This is how FITS spells uint16, which stays a quarter of the size in recordings.
     unsigned = (header["BITPIX"], scale, zero, blank) == (16, 1, 2**15, None)
     return _Physical(stored, scale, zero, blank, np.dtype(np.uint16 if unsigned else float))
 
