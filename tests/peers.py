@@ -86,3 +86,36 @@ class PlainSubscriber(_Peer):
     def of(self, prefix):
         """The messages read so far whose topic starts so."""
         return [message for topic, message in self.seen if topic.startswith(prefix)]
+
+
+def malformed(data, seq):
+    """One of each way to be wrong, by cause. Most are the frame `seq` but for one thing."""
+    good = frame_map(data, seq)
+
+    def changed(**changes):
+        return [b"frame", msgpack.packb(good | changes)]
+
+    def without(key):
+        return [b"frame", msgpack.packb({k: v for k, v in good.items() if k != key})]
+
+    body, deep = msgpack.packb(good), []
+    for _ in range(40):
+        deep = [deep]
+    return {
+        "parts": [[b"frame"], [b"frame", body, b""]],
+        "encoding": [
+            *([b"frame", bad] for bad in (b"", b"\xc1", body[:-1], body + b"\0", b"\x91" * 5000)),
+            *([b"frame", bad] for bad in (b"\xdd\xff\xff\xff\xff", b"\x81\xa1\xff\x00", b"\x90")),
+        ],
+        "nesting": [changed(extra=deep)],
+        "version": [changed(v=2), changed(v="1"), without("v")],
+        "time": [changed(time=float("nan")), changed(time="noon"), without("time")],
+        "seq": [changed(seq=bad) for bad in (-1, 1.5, "7", True, 2**64 - 1, None)],
+        "stream": [changed(stream=7), changed(stream="x" * 300)],
+        "dtype": [changed(dtype=bad) for bad in ("O", "<c8", "<U2", "f8,f8", "?", 8, ["<f8"])],
+        "shape": [
+            changed(shape=bad)
+            for bad in ([], [2, -1], [3, 64], [2, 2**40], [2, 2, 2, 64], "2x64", [2.0, 64], [[2]])
+        ],
+        "data": [changed(data=good["data"][:-8]), changed(data="text"), without("data")],
+    }

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from bamstream.cli import serve, streams
 from bamstream.cli.process import process
 from bamstream.cli.report import report
 from bamstream.console import new_app, run
@@ -12,6 +13,18 @@ from bamstream.version import __version__
 app = new_app("Micro-arcsecond angles and alarms from laser interferograms.")
 app.command()(process)
 app.command()(report)
+app.command()(serve.serve)
+app.command()(streams.log)
+app.command()(serve.status)
+app.command()(serve.alarms)
+app.command()(serve.ack)
+app.command()(serve.shelve)
+app.command()(serve.retemplate)
+app.command()(streams.record)
+app.command()(streams.replay)
+app.command()(streams.info)
+app.command()(streams.export)
+app.command()(serve.keygen)
 
 
 def _print_version(wanted: bool) -> None:

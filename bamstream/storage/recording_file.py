@@ -59,7 +59,7 @@ class RecordingFile:
     def metadata(self) -> dict[str, str]:
         """What bamstream noted at the head of the file. Refuses a newer format."""
         with self._open() as file:
-            head = file.read(2**20)
+            head = file.read(2**16)
         start = 0
         try:
             while start + _RECORD.size <= len(head):

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 
 import zmq
 
@@ -18,7 +18,7 @@ from bamstream.transport.catchup import (
     Page,
     Request,
 )
-from bamstream.transport.envelope import same_place
+from bamstream.transport.envelope import Mark, Packed, same_place
 from bamstream.transport.sockets import CANCEL, DONTWAIT, SNDMORE, SUBSCRIBE, Port
 from bamstream.transport.wire import Malformed
 
@@ -47,6 +47,8 @@ class Outlet:
         self.endpoint = self._port.bind(endpoint, keys)
         self.backlogs = backlogs
         self.closing = False
+        self.joins = 0
+        """Subscriptions to topics so far."""
         self.asked_at: float | None = None
         self.paging_at: float | None = None
         """When a page was last sent that left its asker with more to fetch."""
@@ -68,9 +70,21 @@ class Outlet:
         )
 
     def subscribers(self, topic: str) -> int:
-        """How many subscriptions a topic matches."""
-        name = topic.encode()
-        return sum(n for prefix, n in self._subscriptions.items() if name.startswith(prefix))
+        """How many subscriptions a topic matches; or, for "", how many there are."""
+        name, held = topic.encode(), self._subscriptions.items()
+        return sum(n for p, n in held if name.startswith(p) or not (name or p.startswith(RESERVED)))
+
+    def heads(self) -> dict[str, Mark | None]:
+        """The last message published of each series."""
+        return {series: backlog.head for series, backlog in self.backlogs.items()}
+
+    def publish(self, messages: Iterable[Packed]) -> None:
+        """Send results and alarms, and keep them for catch-up. Not for a lossless outlet."""
+        send, results, alarms = self.socket.send, self.backlogs["bav"], self.backlogs["alarm"]
+        for message in messages:
+            send(message.topic.encode(), SNDMORE)
+            send(message.body)
+            (results if message.topic == "bav" else alarms).keep(message)
 
     def send(self, parts: Sequence[bytes], flags: int = 0) -> bool:
         """Publish. False means that the outlet is lossless and a subscriber has no room yet."""
@@ -92,8 +106,7 @@ class Outlet:
         for topic in list(self._answers):
             self._work_on(topic, deadline)
         if self.closing or deadline >= self._beacon_due:
-            heads = {series: backlog.head for series, backlog in self.backlogs.items()}
-            self.send((BEACON, Beacon(heads, self.closing).encode()), DONTWAIT)
+            self.send((BEACON, Beacon(self.heads(), self.closing).encode()), DONTWAIT)
             self._beacon_due = deadline + BEACON_PERIOD_S
 
     def close(self, linger_s: float = 0) -> None:
@@ -111,6 +124,7 @@ class Outlet:
         for route in routes:
             self.socket.set(zmq.SUBSCRIBE if kind == SUBSCRIBE else zmq.UNSUBSCRIBE, route)
         self._subscriptions[prefix] += 1 if kind == SUBSCRIBE else -1
+        self.joins += kind == SUBSCRIBE and not prefix.startswith(RESERVED)
         if self._subscriptions[prefix] <= 0:
             for table in (self._subscriptions, self._requests, self._answers):
                 table.pop(prefix, None)

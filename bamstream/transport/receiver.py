@@ -22,6 +22,7 @@ TICK_S = 0.05
 
 _SHORT_QUEUE_BYTES = 4 * 2**20
 _GREETING_S = 0.5
+_PUT_OFF_S = 0.5
 _DEAF_S = 15.0
 _COMPLAINT_PERIOD_S = 10.0
 
@@ -91,8 +92,11 @@ class Receiver:
                 self.reject(error)
             if (size := size + len(parts[-1])) > _SHORT_QUEUE_BYTES:
                 break
-        if drained and not queue and now >= self._watch_due:
-            ready += self._on_idle(now)
+        if now >= self._watch_due + (_PUT_OFF_S if ready else 0):
+            self._watch_due = now + TICK_S / 2
+            self._watch_link()
+            if drained and not queue:
+                ready += self._on_idle(now)
         return [envelope for envelope in ready if envelope.topic.startswith(self._topics)]
 
     def reject(self, error: Malformed) -> None:
@@ -113,7 +117,9 @@ class Receiver:
         follower = self.followers.get(envelope.series or "")
         if follower is None:
             return screened
-        return follower.on_live(envelope, now) if len(screened) == 1 else follower.vouch(screened)
+        if len(screened) == 1:
+            return follower.on_live(envelope, now)
+        return follower.sequencer.expire(math.inf) + follower.vouch(screened)
 
     def _on_catch_up(self, topic: bytes, body: bytes, now: float) -> list[Envelope]:
         if topic == BEACON:
@@ -147,8 +153,7 @@ class Receiver:
                 self.inlet.subscribe(new)
                 self._standing[series] = new
 
-    def _on_idle(self, now: float) -> list[Envelope]:
-        self._watch_due = now + TICK_S / 2
+    def _watch_link(self) -> None:
         if self.inlet.watch():
             limit = f"a message over {MAX_MESSAGE_BYTES} bytes, or not ZeroMQ"
             self.reject(Malformed("size", f"{limit}; reconnecting"))
@@ -156,6 +161,8 @@ class Receiver:
             self._complain(
                 "keys", f"the handshake with {self.inlet.endpoint} failed: check the keys"
             )
+
+    def _on_idle(self, now: float) -> list[Envelope]:
         if self._beacon_at is not None and now > self._beacon_at + _DEAF_S:
             self._beacon_at = None
             if self.inlet.connected:

@@ -1,6 +1,7 @@
 """Sockets that bind, connect, wait and close in the same way everywhere."""
 
 import ipaddress
+import re
 from collections.abc import Callable, Iterable
 
 import zmq
@@ -65,6 +66,12 @@ def _explained(error: BaseException, verb: str, endpoint: str) -> BaseException:
     if error.errno in (zmq.EINVAL, zmq.EPROTONOSUPPORT):
         return SettingsError(f"{endpoint!r} is not an endpoint such as tcp://127.0.0.1:5555")
     return ResourceError(f"cannot {verb} {endpoint}: {zmq.strerror(error.errno or 0)}")
+
+
+def check_endpoint(endpoint: str) -> None:
+    """Refuse at once what would be refused later, when it is connected to."""
+    if not re.fullmatch(r"tcp://.+:\d+|ipc://.+", endpoint):
+        raise _explained(zmq.ZMQError(zmq.EINVAL), "connect to", endpoint)
 
 
 def is_local(endpoint: str) -> bool:

@@ -47,6 +47,7 @@ class Subscriber:
             sequencers=sequencers,
             since={} if since is None else dict.fromkeys(SERIES, float(since)),
         )
+        self.endpoint = endpoint
         self._waiter = Waiter([self._receiver.inlet.socket])
         self._ready: deque[Envelope] = deque()
 
@@ -68,6 +69,10 @@ class Subscriber:
     def catching_up(self) -> bool:
         """Whether history or missed messages are still on their way."""
         return any(follower.asking for follower in self._receiver.followers.values())
+
+    def catching_up_on(self, series: str) -> bool:
+        """The same for one series: `frame`, `bav` or `alarm`."""
+        return series in self._receiver.followers and self._receiver.followers[series].asking
 
     @property
     def position(self) -> dict[str, Mark]:

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.errors import PeerError
-from bamstream.messages import MAX_PIXELS, MIN_PIXELS, WIRE_VERSION, Frame, Message
+from bamstream.messages import MAX_ACROSS, MAX_PIXELS, MIN_PIXELS, WIRE_VERSION, Frame, Message
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_ITEMS = 65_536
 MAX_NESTING = 16
 MAX_NAME_LENGTH = 256
-MAX_ACROSS = 4096
 MAX_SEQ = 2**63 - 1
 
 _CONTAINERS = frozenset((list, dict))

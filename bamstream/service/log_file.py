@@ -1,0 +1,70 @@
+"""A log's output file, which is also its memory of how far it got."""
+
+import contextlib
+import mmap
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from bamstream.errors import InputError, ResourceError
+from bamstream.service.log_forms import UNPARSABLE, Form
+from bamstream.storage.archive import lock
+from bamstream.transport.envelope import SERIES, Mark, series_of
+
+
+class Progress(NamedTuple):
+    """The last line of each series in a file, and the time of its first line."""
+
+    marks: dict[str, Mark]
+    since: float | None
+
+
+def open_log(path: Path, form: Form) -> tuple[BinaryIO, Progress]:
+    """Open a file to append to, without the half line that a crash may have left at its end."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("ab")
+    except OSError as error:
+        raise ResourceError(f"cannot write {path}: {error.strerror}") from None
+    if path.is_file():
+        lock(file, path)
+    if not (path.is_file() and path.stat().st_size):
+        return file, Progress({}, None)
+    with path.open("rb") as source, mmap.mmap(source.fileno(), 0, prot=mmap.PROT_READ) as text:
+        try:
+            ours = form.adopt(text.readline().decode("utf-8-sig", "replace"))
+        except InputError as error:
+            file.close()
+            raise InputError(f"cannot append to {path}: {error}") from None
+        end = text.rfind(b"\n", 0) + 1
+        torn = end < len(text)
+        marks = {name: mark for name in SERIES if (mark := _last_mark(text, end, name, form))}
+        progress = Progress(marks, _first_time(text, form) if end else None)
+    if torn and (ours or marks):
+        file.truncate(end)
+    elif torn:
+        file.write(b"\n")
+    return file, progress
+
+
+def _last_mark(text: mmap.mmap, end: int, series: str, form: Form) -> Mark | None:
+    # Each form sets a topic off by one of these. Searching is far faster than parsing each line.
+    topic = SERIES[series].encode()
+    for needle in (b'{"topic":"' + topic, b"\n" + topic, b"Z " + topic):
+        before = end
+        while (found := text.rfind(needle, 0, before)) >= 0:
+            before, start = found, text.rfind(b"\n", 0, found + 1) + 1
+            with contextlib.suppress(*UNPARSABLE):
+                name, mark = form.parse(text[start : text.find(b"\n", start)].decode())
+                if series_of(name) == series and mark.number >= 0:
+                    return mark
+    return None
+
+
+def _first_time(text: mmap.mmap, form: Form) -> float | None:
+    text.seek(0)
+    for line in iter(text.readline, b""):
+        with contextlib.suppress(*UNPARSABLE):
+            topic, mark = form.parse(line.decode())
+            if series_of(topic):
+                return mark.time - 1e-3  # text rounds it
+    return None

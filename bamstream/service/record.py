@@ -1,0 +1,85 @@
+"""`bamstream record`: any publisher's messages into one MCAP file, or a directory of them."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from bamstream.errors import ResourceError
+from bamstream.service.log import batches
+from bamstream.service.supervision import StopSignal
+from bamstream.settings.service import Archiving, Keys
+from bamstream.storage.archive import Archive, archive_files, free_mb, lock_folder
+from bamstream.storage.archive_history import heads_before
+from bamstream.storage.recording import Recording, RecordingWriter
+from bamstream.transport.envelope import Envelope, Mark
+from bamstream.transport.subscriber import Subscriber
+
+log = logging.getLogger(__name__)
+
+
+def record(
+    output: Path,
+    endpoint: str,
+    topics: Sequence[str],
+    count: int | None,
+    since: float | None,
+    policy: Archiving,
+    keys: Keys,
+) -> None:
+    """Run until a signal, or until `count` messages are stored."""
+    stop, counts = StopSignal(), Counter[str]()
+    settings = {"connect": endpoint, "topics": list(topics)}
+    single = output.suffix.lower() == ".mcap"
+    with ExitStack() as stack:
+        if not single:
+            stack.enter_context(lock_folder(output))
+        marks = {} if single else _last_marks(output)
+        subscriber = Subscriber(endpoint, topics, since=since, after=marks, keys=keys)
+        stack.enter_context(subscriber)
+        if single:
+            store = _file_store(stack.enter_context(RecordingWriter(output, settings)), policy)
+        else:
+            archive = stack.enter_context(closing(Archive(output, policy, settings, lambda: marks)))
+            store = _folder_store(archive)
+        log.info("recording %s into %s", endpoint, output)
+        for batch in batches(subscriber, topics, count):
+            store(batch)
+            marks.update((each.series, each.mark) for each in batch if each.series)
+            counts.update(each.topic for each in batch)
+            if stop.requested:
+                break
+    log.info("recorded %s", ", ".join(f"{n} {topic}" for topic, n in counts.items()) or "nothing")
+
+
+def _last_marks(folder: Path) -> dict[str, Mark]:
+    for path in reversed(archive_files(folder).values()):
+        recording = Recording(path)
+        stored = {each.series: each.mark for each in recording.messages() if each.series}
+        if marks := heads_before(recording.files[0]) | stored:
+            return marks
+    return {}
+
+
+def _folder_store(archive: Archive) -> Callable[[list[Envelope]], None]:
+    def store(batch: list[Envelope]) -> None:
+        archive.check()
+        if batch:
+            archive.commit([each.packed for each in batch], [])
+        if archive.fault:
+            raise ResourceError(f"recording stopped: {archive.fault.detail}; {archive.space()}")
+
+    return store
+
+
+def _file_store(writer: RecordingWriter, policy: Archiving) -> Callable[[list[Envelope]], None]:
+    def store(batch: list[Envelope]) -> None:
+        if free_mb(writer.path) < policy.min_free_mb:
+            raise ResourceError(f"recording stopped: under {policy.min_free_mb:g} MB are free")
+        for envelope in batch:
+            writer.write_packed(envelope.packed)
+        if batch:
+            writer.sync()
+
+    return store

@@ -1,0 +1,176 @@
+"""SIGKILL, a full disk and a restart, with real processes."""
+
+import json
+import random
+import resource
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+from bamstream import Pipeline, Subscriber
+from bamstream.messages import ALARM_COLUMNS
+from bamstream.monitoring.board import PIPELINE_ALARMS
+from bamstream.storage.recording import Recording
+from tests.peers import take
+from tests.processor import Service, columns, undisturbed
+from tests.programs import command, error_line, free_endpoint, run, running, wait_for
+
+SCENARIO = """
+frames = {frames}
+start = 1704067200
+harmonics_uas = [1000]
+events = [
+    {{kind = "flux_step", frame = {flux}, fraction = 0.2}},
+    {{kind = "bav_step", frame = {step}, size_uas = 80}},
+]
+"""
+
+
+def lines(path):
+    return path.read_bytes().count(b"\n") if path.exists() else 0
+
+
+@pytest.mark.parametrize(
+    ("length", "kills", "per_s"),
+    [(2000, 4, 300), pytest.param(20_000, 100, 80, marks=pytest.mark.slow)],
+)
+def test_the_log_has_every_result_once_through_kills(tmp_path, length, kills, per_s):
+    scenario, output, frames_at = tmp_path / "run.toml", tmp_path / "log.jsonl", free_endpoint()
+    scenario.write_text(SCENARIO.format(frames=length, flux=length // 3, step=length // 2))
+    playing = "publish", "--scenario", scenario, "--publish", frames_at, "--stream", "run"
+    playing += "--speed", 20 * per_s, "--linger", 600, "--buffer-mb", 200
+    playing += "--drop", 0.01, "--duplicate", 0.01, "--reorder", 0.01, "--corrupt", 0.01
+    service = Service(tmp_path, frames_at, "--checkpoint-interval", 0.2, "--rotate-mb", 1)
+    logging = command(
+        "bamstream", "log", "--connect", service.publish, "--from-start", "-o", output
+    )
+    rng, logger = random.Random(0), subprocess.Popen(logging)
+    with running("bamsim", *playing), service:
+        try:
+            for kill in range(kills):
+                if kill % 4 < 3:  # while it catches up or keeps up; else at any stage of starting
+                    service.ask("status")
+                time.sleep(rng.uniform(0, 0.4 if kill % 4 < 3 else 1.5))
+                service.kill()
+                service.start()
+                if kill % 3 == 1:
+                    logger.kill()
+                    logger.wait()
+                    with output.open("a") as torn:
+                        torn.write('{"topic":"bav","stream":"run","seq":1')
+                    logger = subprocess.Popen(logging)
+            wait_for(lambda: service.counters()["frames"] == length, timeout=600)
+            service.stop()
+            service.start()
+            stored = len(list(Recording(service.data_dir).messages(["bav", "alarm."])))
+            wait_for(lambda: lines(output) >= stored)
+        finally:
+            logger.terminate()
+            assert logger.wait() == 0
+
+    run("bamsim", "write", tmp_path / "run.npz", "--scenario", scenario)
+    with np.load(tmp_path / "run.npz") as written:
+        expected = Pipeline().process(written["frames"], time=written["time"], stream="run")
+    logged = [json.loads(line) for line in output.read_text().splitlines()]
+    assert columns(row for row in logged if row["topic"] == "bav") == expected.rows()
+    alarms = [row for row in logged if row["topic"] != "bav"]
+    assert [row["number"] for row in alarms] == list(range(len(alarms)))
+    assert "gap" not in {row["name"] for row in alarms}
+    raised = columns((row for row in alarms if row["name"] in PIPELINE_ALARMS), ALARM_COLUMNS)
+    assert raised == [alarm.row() for alarm in expected.alarms] != []
+    assert [each.number for each in Recording(service.data_dir).messages(["frame"])] == list(
+        range(length)
+    )
+
+
+def test_commands_outlive_a_kill_and_the_directory_replays_to_the_same_results(
+    tmp_path, source, frames
+):
+    rows, _ = undisturbed(frames, retemplate_at=400)
+    flags = "--checkpoint-interval", 1000, "--stale-after", 0.2
+    with Service(tmp_path, source.endpoint, *flags) as service, service.subscriber() as plain:
+        source.wait()
+        source.send_all(frames[:400])
+        plain.until("bav", seq=399)
+        plain.until("alarm.stale", state="raised")
+        assert "after 399" in service.command("retemplate").stdout
+        assert "by ana" in service.command("ack", "stale", "--by", "ana", "--note", "cable").stdout
+        shelved = json.loads(service.command("shelve", "bav_jump", "--for", "2h", "--json").stdout)
+        assert shelved["shelved_until"] - shelved["time"] == pytest.approx(7200)
+        assert "listed now" in error_line(service.command("ack", "storage"))
+        service.kill()
+
+        service.start()
+        source.wait()
+        listed = {each["name"]: each for each in service.ask("alarms")["alarms"]}
+        assert (listed["stale"]["active"], listed["stale"]["by"]) == (True, "ana")
+        assert "acknowledged by ana: cable" in service.command("alarms").stdout
+        plain.until("status", started=service.ask("status")["started"])
+        source.send_all(frames[390:], 390)
+        plain.until("bav", seq=len(frames) - 1)
+        assert columns(plain.of("bav")) == rows
+        jump = next(each for each in plain.of("alarm.bav_jump") if each["state"] == "raised")
+        assert jump["shelved_until"] == shelved["shelved_until"]
+
+    replayed_at = free_endpoint()
+    with Service(tmp_path / "second", replayed_at) as second, second.subscriber() as plain:
+        playing = run(
+            "bamstream", "replay", service.data_dir, "--publish", replayed_at, "--speed", "max"
+        )
+        assert playing.returncode == 0
+        plain.until("bav", seq=len(frames) - 1)
+        assert columns(plain.of("bav")) == columns(rows, replayed=True)
+        assert plain.of("alarm.chi2")[0]["replayed"] is True
+
+
+def test_without_the_archive_a_checkpoint_keeps_the_state(tmp_path, source, frames):
+    rows, _ = undisturbed(frames)
+    with (
+        Service(tmp_path, source.endpoint, "--no-archive") as service,
+        Subscriber(service.publish, "bav", from_start=True) as subscriber,
+    ):
+        source.wait()
+        source.send_all(frames[:500])
+        got = take(subscriber, 500)
+        service.kill()
+        service.start()
+        source.wait()
+        source.send_all(frames)  # as a source that cannot tell what was lost would
+        got += take(subscriber, 500)
+        assert columns(each.message for each in got) == rows
+        assert "resumed after seq" in service.log_path.read_text()
+
+
+def test_a_disk_that_refuses_writes_raises_storage_and_processing_goes_on(tmp_path, source, frames):
+    rows, _ = undisturbed(frames)
+    with Service(tmp_path, source.endpoint) as service, service.subscriber() as plain:
+        source.wait()
+        source.send_all(frames[:300])
+        plain.until("bav", seq=299)
+        unlimited = resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (1000, unlimited[1]))
+        source.send_all(frames[300:600], 300)
+        alarm = plain.until("alarm.storage", state="raised")
+        assert (alarm["cause"], alarm["severity"]) == ("write_failed", 2)
+        assert wait_for(lambda: service.counters()["frames"] == 600)
+        resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, unlimited)
+
+        sent = iter(range(600, 900))
+        while service.ask("status")["archive"] != "on":
+            source.send(frames[seq := next(sent)], seq)
+            plain.until("bav", seq=seq)
+            time.sleep(0.1)  # the pace of the source
+        plain.until("status", archive="on")
+        service.kill()
+        service.start("--min-free-mb", 1e12)
+        source.wait()
+        assert plain.until("alarm.storage", state="raised")["cause"] == "low_space"
+        source.send_all(frames[seq + 1 :], seq + 1)
+        plain.until("bav", seq=len(frames) - 1)
+        assert columns(plain.of("bav")) == rows
+    stored = [each.number for each in Recording(service.data_dir).messages(["frame"])]
+    assert stored[:300] == list(range(300))
+    assert 599 not in stored
+    assert stored[-1] == seq

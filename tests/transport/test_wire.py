@@ -1,0 +1,102 @@
+import contextlib
+import tracemalloc
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bamstream.transport.catchup import Beacon, Page, Request
+from bamstream.transport.envelope import open_parts, stack_frames
+from bamstream.transport.wire import Malformed, decode, encode
+from tests.peers import frame_map, malformed
+
+PAIR = np.arange(128.0).reshape(2, 64)
+ANYTHING = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text()
+    | st.binary(),
+    lambda inner: (
+        st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=3), inner, max_size=3)
+    ),
+    max_leaves=6,
+)
+
+
+def opened(message):
+    return open_parts([b"frame", msgpack.packb(message)])
+
+
+def test_numpy_values_and_integer_keys_reach_a_plain_reader():
+    message = {
+        "time": np.float32(1.5),
+        "n": np.int64(3),
+        "by": {1: np.bool_(True)},
+        "a": np.ones(2),
+    }
+    assert msgpack.unpackb(encode(message)) == {
+        "v": 1,
+        "time": 1.5,
+        "n": 3,
+        "by": {"1": True},
+        "a": [1.0, 1.0],
+    }
+
+
+@pytest.mark.parametrize("dtype", ["<f8", ">f4", "<f2", ">u2", "|u1", "<i8"])
+@pytest.mark.parametrize("shape", [(64,), (1, 64), (2, 64), (2, 80, 1000)])
+def test_every_real_type_and_shape_passes(dtype, shape):
+    data = (np.arange(np.prod(shape)) % 200).astype(dtype).reshape(shape)
+    (block,) = stack_frames([opened(frame_map(data, 0, unknown={5: [msgpack.ExtType(1, b"")]}))])
+    assert np.array_equal(block.data[0], np.atleast_2d(data))
+
+
+def test_each_fault_is_refused_under_its_cause():
+    for cause, messages in malformed(PAIR, 0).items():
+        for parts in messages:
+            with pytest.raises(Malformed) as refusal:
+                open_parts(parts)
+            assert refusal.value.cause == cause
+
+
+def test_a_flood_of_tiny_items_is_refused_before_it_takes_memory():
+    body = msgpack.packb({"v": 1, "time": 0, "x": [[[]] * 1000] * 5000})  # 300 MB as objects
+    tracemalloc.start()
+    with pytest.raises(Malformed, match="items"):
+        decode(body)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10e6
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(["v", "seq", "time", "stream", "dtype", "shape", "data", "x"]), ANYTHING)
+def test_any_value_of_any_key_is_a_usable_frame_or_malformed(key, value):
+    with contextlib.suppress(Malformed):
+        (block,) = stack_frames([opened(frame_map(PAIR, 0) | {key: value})])
+        assert np.isfinite(block.time).all()
+        assert block.data.nbytes == PAIR.nbytes
+
+
+def test_no_mutation_of_any_message_raises_anything_but_malformed():
+    rng, refused = np.random.default_rng(0), 0
+    decoders = {
+        msgpack.packb(frame_map(np.zeros(16, "u1"), 0)): lambda body: open_parts([b"frame", body]),
+        Beacon({"bav": ("a", 1, 2.0)}).encode(): Beacon.decode,
+        Page([("bav", b"x")], ("a", 1, 2.0), True).encode(): Page.decode,
+        Request("bav", ("a", 1, 2.0)).topic(): Request.from_topic,
+    }
+    for body, decoder in decoders.items():
+        for _ in range(3000):
+            mutant = bytearray(body)
+            for at in rng.integers(len(body), size=rng.integers(1, 4)):
+                mutant[at] = rng.integers(256)
+            try:
+                decoder(bytes(mutant))
+            except Malformed:
+                refused += 1
+    assert refused > 6000
