@@ -1,12 +1,12 @@
 """`bamstream process`."""
 
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from bamstream.cli.interrupts import interrupt_on_signals
 from bamstream.cli.options import with_settings
 from bamstream.settings import CalibrationFiles, Layout, Settings
 
@@ -18,7 +18,7 @@ def process(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="INPUT [INPUT2]",
+            metavar="INPUT",
             help="An array, image, text file, folder, quoted pattern or recording. "
             "Two inputs are two channels.",
         ),
@@ -34,8 +34,7 @@ def process(
     """Measure the fringes in files."""
     from bamstream.service.batch import process_files
 
-    # A polite kill tidies up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_on_signals()
     summary = process_files(inputs, output, alarms, settings, calibration, layout)
     written = " and ".join(str(path) for path in (output, alarms) if path)
     for label, text in [*summary.rows(), ("Wrote", written or "nothing: give --output FILE")]:

@@ -38,7 +38,7 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
                 os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
-        if error.errno in _FULL or error.filename == str(draft):
+        if error.filename == str(draft) or (error.errno in _FULL and not error.filename):
             error.filename = str(path)
         raise
     finally:

@@ -1,3 +1,5 @@
+import errno
+
 import pytest
 
 from bamstream import BamstreamError
@@ -36,3 +38,10 @@ def test_an_input_is_known_under_any_name(tmp_path):
     other.hardlink_to(data)
     with pytest.raises(BamstreamError, match="other is an input"):
         refuse_overwrite([other], [data])
+
+
+def test_a_full_disk_names_the_file_that_was_being_written(tmp_path):
+    outer, inner = atomic_write(tmp_path / "outer"), atomic_write(tmp_path / "inner")
+    with pytest.raises(OSError, match=r"inner'$"), outer, inner:
+        raise OSError(errno.ENOSPC, "No space left on device")
+    assert not list(tmp_path.iterdir())
