@@ -18,16 +18,14 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Metadata
 
 from bamstream.errors import InputError
+from bamstream.storage.recording_layout import MAGIC, MESSAGE, RECORD
 from bamstream.storage.recording_writer import FORMAT_VERSION, METADATA_NAME
 
-MAGIC = b"\x89MCAP0\r\n"
 MAX_CHUNK_BYTES = 2**30
 
-_RECORD = struct.Struct("<BQ")  # opcode, length
-_MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _CHUNK = struct.Struct("<16xQII")  # uncompressed size, CRC, length of the compression's name
 _ZSTD_CHUNK_TAG = b"\x04\x00\x00\x00zstd"
-_TAG_OFFSET = _RECORD.size + _CHUNK.size - 4
+_TAG_OFFSET = RECORD.size + _CHUNK.size - 4
 _FAULTS = (ValueError, struct.error, zstandard.ZstdError, McapError, RuntimeError, OverflowError)
 
 
@@ -62,9 +60,9 @@ class RecordingFile:
             head = file.read(2**16)
         start = 0
         try:
-            while start + _RECORD.size <= len(head):
-                opcode, length = _RECORD.unpack_from(head, start)
-                start += _RECORD.size + length
+            while start + RECORD.size <= len(head):
+                opcode, length = RECORD.unpack_from(head, start)
+                start += RECORD.size + length
                 if opcode == Opcode.METADATA and start <= len(head):
                     record = Metadata.read(ReadDataStream(io.BytesIO(head[start - length : start])))
                     if record.name == METADATA_NAME:
@@ -89,10 +87,10 @@ class RecordingFile:
         self.metadata()
         with self._open() as file:
             size, start = self.path.stat().st_size, len(MAGIC)
-            while start + _RECORD.size <= size:
+            while start + RECORD.size <= size:
                 file.seek(start)
-                opcode, length = _RECORD.unpack(file.read(_RECORD.size))
-                end = start + _RECORD.size + length
+                opcode, length = RECORD.unpack(file.read(RECORD.size))
+                end = start + RECORD.size + length
                 if (opcode, length) == (Opcode.DATA_END, 4):
                     return
                 try:
@@ -101,7 +99,7 @@ class RecordingFile:
                     if opcode == Opcode.CHANNEL:
                         self._add_channel(file.read(length))
                     elif opcode == Opcode.MESSAGE and start >= offset:
-                        yield self._messages(_RECORD.pack(opcode, length) + file.read(length))
+                        yield self._messages(RECORD.pack(opcode, length) + file.read(length))
                     elif opcode == Opcode.CHUNK:
                         wanted = start >= offset and (frames or not self._only_frames(file, end))
                         yield self._read_chunk(file, start, length) if wanted else []
@@ -121,16 +119,16 @@ class RecordingFile:
     def _only_frames(self, file: BinaryIO, chunk_end: int) -> bool:
         """Whether the chunk is followed by one message index, and that is of frames."""
         file.seek(chunk_end)
-        head = file.read(_RECORD.size + 2)
-        if len(head) < _RECORD.size + 2 or head[0] != Opcode.MESSAGE_INDEX:
+        head = file.read(RECORD.size + 2)
+        if len(head) < RECORD.size + 2 or head[0] != Opcode.MESSAGE_INDEX:
             return False
         if self._topics.get(int.from_bytes(head[-2:], "little")) != "frame":
             return False
-        file.seek(chunk_end + _RECORD.size + min(_RECORD.unpack_from(head)[1], MAX_CHUNK_BYTES))
+        file.seek(chunk_end + RECORD.size + min(RECORD.unpack_from(head)[1], MAX_CHUNK_BYTES))
         return file.read(1) not in (b"", bytes([Opcode.MESSAGE_INDEX]))
 
     def _read_chunk(self, file: BinaryIO, start: int, length: int) -> list[Record]:
-        file.seek(start + _RECORD.size)
+        file.seek(start + RECORD.size)
         size, crc, name_length = _CHUNK.unpack(file.read(_CHUNK.size))
         compression = file.read(min(name_length, 16))
         stored = int.from_bytes(file.read(8), "little")
@@ -155,15 +153,15 @@ class RecordingFile:
     def _messages(self, content: bytes) -> list[Record]:
         records, end = [], 0
         while end < len(content):
-            opcode, length = _RECORD.unpack_from(content, end)
-            start = end + _RECORD.size
+            opcode, length = RECORD.unpack_from(content, end)
+            start = end + RECORD.size
             end = start + length
             if opcode == Opcode.MESSAGE:
-                channel, sequence, _, time_ns = _MESSAGE.unpack_from(content, start)
+                channel, sequence, _, time_ns = MESSAGE.unpack_from(content, start)
                 if channel not in self._topics:
                     raise ValueError("a message of an unknown channel")
                 if (topic := self._topics[channel]) is not None:
-                    body = content[start + _MESSAGE.size : end]
+                    body = content[start + MESSAGE.size : end]
                     records.append(Record(topic, body, sequence, time_ns))
             elif opcode == Opcode.CHANNEL:
                 self._add_channel(content[start:end])
@@ -188,13 +186,11 @@ def _is_zstd_chunk(content: bytes) -> bool:
 def _whole_chunk_end(file: BinaryIO, start: int, size: int) -> int | None:
     """The end of a chunk whose two statements of its length agree."""
     file.seek(start)
-    head = file.read(_RECORD.size + _CHUNK.size + 32).ljust(128, b"\0")
-    length, name_length = _RECORD.unpack_from(head)[1], _CHUNK.unpack_from(head, _RECORD.size)[2]
-    at = _RECORD.size + _CHUNK.size + name_length
+    head = file.read(RECORD.size + _CHUNK.size + 32).ljust(128, b"\0")
+    length, name_length = RECORD.unpack_from(head)[1], _CHUNK.unpack_from(head, RECORD.size)[2]
+    at = RECORD.size + _CHUNK.size + name_length
     agreed = int.from_bytes(head[at : at + 8], "little") == length - _CHUNK.size - name_length - 8
-    return (
-        start + _RECORD.size + length if agreed and start + _RECORD.size + length <= size else None
-    )
+    return start + RECORD.size + length if agreed and start + RECORD.size + length <= size else None
 
 
 def _next_chunk(file: BinaryIO, start: int, size: int) -> int:

@@ -7,20 +7,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from mcap.data_stream import RecordBuilder
-from mcap.records import Channel, Schema
-from mcap.writer import Writer
-
 from bamstream.errors import ResourceError
 from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Frame, FrameBlock
+from bamstream.storage.recording_layout import Layout
 from bamstream.transport.envelope import Packed, series_of
 from bamstream.transport.wire import encode, encode_rows, frame_message
 from bamstream.version import __version__
 
 FORMAT_VERSION = 1
 METADATA_NAME = "bamstream"
+MAX_TOPICS = 2**16 - 1
 
-_CHUNK_BYTES = 2**20
+_CHUNK_BYTES = 2**18  # at 1 MB, page faults on each new buffer cost as much as compressing
 _KEYS = {
     "frame": ("stream", "seq", "dtype", "shape", "data", "replayed"),
     "bav": (*RESULT_COLUMNS, "number"),
@@ -45,15 +43,11 @@ class RecordingWriter:
             raise ResourceError(f"{path} exists, and a recording is never overwritten") from None
         self.path = path
         self._channels: dict[str, int] = {}
-        self._unflushed_bytes = 0
-        self._writer = Writer(self._file, chunk_size=2**62)  # chunks end only where we say
-        self._writer.start(library=f"bamstream {__version__}")
+        self._layout = Layout()
         described = {"settings": settings or {}, **notes}
-        self._writer.add_metadata(
-            METADATA_NAME,
-            {"format_version": str(FORMAT_VERSION), "software_version": __version__}
-            | {name: json.dumps(value, default=str) for name, value in described.items()},
-        )
+        metadata = {"format_version": str(FORMAT_VERSION), "software_version": __version__}
+        metadata |= {name: json.dumps(value, default=str) for name, value in described.items()}
+        self._file.write(self._layout.head(f"bamstream {__version__}", METADATA_NAME, metadata))
 
     def __enter__(self) -> Self:
         return self
@@ -64,7 +58,7 @@ class RecordingWriter:
     @property
     def size_bytes(self) -> int:
         """The length of the file, up to the end of the last whole chunk."""
-        return self._file.tell()
+        return self._layout.size
 
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
         """Add one map. `v` is added, and `time` if it has none."""
@@ -82,17 +76,17 @@ class RecordingWriter:
 
     def write_packed(self, message: Packed, *, same_chunk: bool = False) -> None:
         """Add an encoded message. Those in one chunk survive a crash all together or not at all."""
-        if self._unflushed_bytes >= _CHUNK_BYTES and not same_chunk:
+        if self._layout.chunk_bytes >= _CHUNK_BYTES and not same_chunk:
             self.flush()
         channel = self._channels.get(message.topic) or self._add_channel(message.topic)
-        time_ns = to_nanoseconds(message.time)
-        self._writer.add_message(channel, time_ns, message.body, time_ns, message.number % 2**32)
-        self._unflushed_bytes += len(message.body)
+        self._layout.add(
+            channel, message.number % 2**32, to_nanoseconds(message.time), message.body
+        )
 
     def flush(self) -> None:
         """End the chunk and hand it to the operating system, where it survives a kill."""
-        self._writer.flush()
-        self._unflushed_bytes = 0
+        self._file.writelines(self._layout.chunk())
+        self._file.flush()
 
     def sync(self) -> None:
         """End the chunk and wait for the disk, where it survives a power cut."""
@@ -103,7 +97,7 @@ class RecordingWriter:
         """Write the index and close."""
         if not self._file.closed:
             with self._file:
-                self._writer.finish()
+                self._file.write(self._layout.tail())
                 self._file.flush()
                 os.fsync(self._file.fileno())
 
@@ -112,17 +106,11 @@ class RecordingWriter:
         self._file.raw.close()
 
     def _add_channel(self, topic: str) -> int:
+        if len(self._channels) == MAX_TOPICS:
+            raise ResourceError(f"{self.path} has the {MAX_TOPICS} topics that a file can hold")
         keys = ("v", "time", *_KEYS.get(series_of(topic) or "", ()))
         described = {"type": "object", "properties": {key: {} for key in keys}}
-        name, data = f"bamstream.{topic}", json.dumps(described).encode()
-        schema = self._writer.register_schema(name, "jsonschema", data)
-        channel = self._channels[topic] = self._writer.register_channel(topic, "msgpack", schema)
-        # The library puts both inside the next chunk. A copy outside it keeps the rest of an
-        # unfinished file readable if that one chunk is damaged.
-        records = RecordBuilder()
-        Schema(id=schema, name=name, encoding="jsonschema", data=data).write(records)
-        Channel(
-            id=channel, topic=topic, message_encoding="msgpack", metadata={}, schema_id=schema
-        ).write(records)
-        self._file.write(records.end())
-        return channel
+        schema = json.dumps(described).encode()
+        self._channels[topic], records = self._layout.channel(topic, f"bamstream.{topic}", schema)
+        self._file.write(records)
+        return self._channels[topic]

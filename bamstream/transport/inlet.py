@@ -1,12 +1,12 @@
 """The subscribing socket: it keeps its connection alive and queues what arrives."""
 
 import contextlib
+import sys
 import time
 from collections import deque
 from collections.abc import Iterable
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from bamstream.settings.service import Keys
 from bamstream.transport.sockets import CANCEL, DONTWAIT, SUBSCRIBE, Port
@@ -94,7 +94,8 @@ class Inlet:
         now = time.monotonic()
         with contextlib.suppress(zmq.Again):
             while True:
-                self._on_event(parse_monitor_message(self._monitor.recv_multipart(DONTWAIT)), now)
+                notice, _ = self._monitor.recv_multipart(DONTWAIT)
+                self._on_event(int.from_bytes(notice[:2], sys.byteorder), now)
         if self._redial_at is None or now < self._redial_at or self.socket.poll(0):
             return False
         self.redial()
@@ -112,8 +113,8 @@ class Inlet:
             self.socket.disable_monitor()
         self._port.close()
 
-    def _on_event(self, notice: "zmq.utils.monitor._MonitorMessage", now: float) -> None:
-        match notice["event"]:
+    def _on_event(self, event: int, now: float) -> None:
+        match event:
             case zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.connected, self.refused = True, False
             case zmq.EVENT_DISCONNECTED:

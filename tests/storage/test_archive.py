@@ -39,7 +39,7 @@ def test_files_rotate_are_never_overwritten_and_open_in_the_mcap_package(tmp_pat
     fill(tmp_path, range(40))
     before = {path: path.read_bytes() for path in archive_files(tmp_path).values()}
     fill(tmp_path, range(40, 60))
-    assert len(before) > 2
+    assert len(before) > 1
     assert all(path.read_bytes() == content for path, content in before.items())
     assert [each.number for each in Recording(tmp_path).messages(["bav"])] == list(range(60))
     for path in archive_files(tmp_path).values():

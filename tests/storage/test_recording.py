@@ -4,7 +4,7 @@ import os
 import msgpack
 import numpy as np
 import pytest
-from mcap.reader import make_reader
+from mcap.reader import NonSeekingReader, make_reader
 from mcap.writer import CompressionType, Writer
 
 from bamstream import BamstreamError, __version__
@@ -43,9 +43,14 @@ def test_frames_come_back_exactly_and_the_mcap_package_reads_the_file(tmp_path):
         reader = make_reader(file, validate_crcs=True)
         stored = list(reader.iter_messages())
         (noted,) = reader.iter_metadata()
-        assert {index.compression for index in reader.get_summary().chunk_indexes} == {"zstd"}
+        summary = reader.get_summary()
+    assert {index.compression for index in summary.chunk_indexes} == {"zstd"}
     assert [msgpack.unpackb(message.data)["seq"] for *_, message in stored] == list(range(12))
     assert all(schema and channel.message_encoding == "msgpack" for schema, channel, _ in stored)
+    assert summary.statistics.message_count == 12
+    with (tmp_path / "a.mcap").open("rb") as file:
+        streamed = list(NonSeekingReader(file, validate_crcs=True).iter_messages())
+    assert streamed == stored
     assert json.loads(noted.metadata["settings"]) == {"window": 50}
     assert noted.metadata["software_version"] == __version__
 
