@@ -1,6 +1,6 @@
 """The `bamsim` program: flags and wiring. Work is imported inside each command."""
 
-import os
+import math
 import signal
 from pathlib import Path
 from typing import Annotated
@@ -99,13 +99,14 @@ def publish(
     flat_field: _FlatField = None,
 ) -> None:
     """Publish frames on the topic `frame`, and the truth on `truth`."""
+    from bamstream.service.replay import parse_speed
     from bamstream.settings.service import Keys
     from bamstream.storage.atomic import check_writable, refuse_overwrite
     from bamstream.transport.publisher import Publisher
     from simulator.events import MAX_FRAMES
     from simulator.faults import Faults
     from simulator.files import write_flat_field
-    from simulator.publishing import new_stream_name, parse_speed, publish_run
+    from simulator.publishing import new_stream_name, publish_run
     from simulator.scenario import load_scenario, parse_overrides, scenario_path
     from simulator.simulation import Simulation
 
@@ -123,7 +124,7 @@ def publish(
         endpoint,
         stream=stream or new_stream_name(),
         buffer_mb=buffer_mb,
-        lossless=pace is None,
+        lossless=math.isinf(pace),
         linger_s=linger,
         keys=Keys(key=key, allow=allow),
         tamper=faults,
@@ -153,7 +154,5 @@ def scenarios(
 
 def main() -> None:
     """The entry point."""
-    # The products are small: more threads would only spin, beside the processor that we feed.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     run(app, "bamsim")

@@ -5,15 +5,20 @@ sum is kept as it is, so a shift is a phase factor and pixel integration a sinc:
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from bamstream.errors import SettingsError
 from bamstream.messages import Floats
 from simulator.scenario import Scenario
 
 Complexes = NDArray[np.complex128]
+
+_one_thread = partial(ThreadpoolController().limit, limits=1, user_api="blas")
+"""The last bits of a matrix product depend on how many threads share it."""
 
 _PUPIL_SAMPLES = 24
 """Across a beam. The pattern repeats after this many diffraction widths, 16 windows by default."""
@@ -39,11 +44,18 @@ class Pattern:
         """The pattern moved toward higher pixels by each shift: `[shifts, rows, pixels]`."""
         delay = np.exp(-2j * np.pi * np.outer(shift_px, self.frequency))
         moved = (delay[:, None, :] * self.amplitude).reshape(-1, len(self.frequency))
-        return np.reshape(moved.view(np.float64) @ waves, (len(shift_px), -1, waves.shape[1]))
+        with _one_thread():
+            rows = moved.view(np.float64) @ waves
+        return np.reshape(rows, (len(shift_px), -1, waves.shape[1]))
 
 
 def fringe_pattern(scenario: Scenario, channel: int, rng: np.random.Generator) -> Pattern:
     """One channel's pattern, with `snr²` electrons in the window. `channel` counts from 0."""
+    with _one_thread():
+        return _interfere(scenario, channel, rng)
+
+
+def _interfere(scenario: Scenario, channel: int, rng: np.random.Generator) -> Pattern:
     first, second = (_row_spectra(_beam(scenario.aberration_waves, rng), scenario) for _ in "12")
     lobe_px = scenario.lobe_windows * scenario.pixels
     lag = np.arange(1 - _PUPIL_SAMPLES, _PUPIL_SAMPLES) / (_PUPIL_SAMPLES * lobe_px)

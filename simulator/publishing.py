@@ -1,12 +1,10 @@
 """A run published at a pace."""
 
-import math
 import secrets
 import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from bamstream.errors import SettingsError
 from bamstream.transport.publisher import Publisher
 from simulator.files import noting_truth
 from simulator.scenario import Scenario
@@ -16,28 +14,18 @@ from simulator.truth import TOPIC, truth_messages
 _LONGEST_SLEEP_S = 3600
 
 
-def parse_speed(text: str) -> float | None:
-    """How many times faster than real time, or None for `max`."""
-    if text.lower() == "max":
-        return None
-    try:
-        speed = float(text)
-    except ValueError:
-        speed = math.nan
-    if not 0 < speed < math.inf:
-        raise SettingsError(f"--speed is {text!r}: it should be a number above 0, or max")
-    return speed
-
-
 def new_stream_name() -> str:
     """A name that tells a processor that `seq` starts again."""
     return f"bamsim-{secrets.token_hex(4)}"
 
 
 def publish_run(
-    publisher: Publisher, scenario: Scenario, speed: float | None, truth_path: Path | None
+    publisher: Publisher, scenario: Scenario, speed: float, truth_path: Path | None
 ) -> None:
-    """Publish every frame and its truth. A scenario that sets no `start` starts now."""
+    """Publish every frame and its truth. A scenario that sets no `start` starts now.
+
+    `speed` is the factor on real time, and may be infinite.
+    """
     start = scenario.start if "start" in scenario.model_fields_set else round(time.time(), 3)
     blocks = Simulation(scenario, start=start).blocks()
     if truth_path is None:
@@ -48,15 +36,12 @@ def publish_run(
         _publish(publisher, noting_truth(blocks, file), start, speed)
 
 
-def _publish(
-    publisher: Publisher, blocks: Iterable[Run], start: float, speed: float | None
-) -> None:
+def _publish(publisher: Publisher, blocks: Iterable[Run], start: float, speed: float) -> None:
     began = time.monotonic()
     for block in blocks:
         truths = truth_messages(block.truth, publisher.stream)
         for frame, truth in zip(block.frames, truths, strict=True):
-            if speed:
-                _sleep_until(began + (truth["time"] - start) / speed)
+            _sleep_until(began + (truth["time"] - start) / speed)
             publisher.publish(frame, seq=truth["seq"], time=truth["time"])
             publisher.send(TOPIC, truth)
 

@@ -5,12 +5,14 @@ from typing import Annotated
 import typer
 
 from bamstream.cli import serve, streams
+from bamstream.cli.demo import demo
 from bamstream.cli.process import process
 from bamstream.cli.report import report
 from bamstream.console import new_app, run
 from bamstream.version import __version__
 
 app = new_app("Micro-arcsecond angles and alarms from laser interferograms.")
+app.command()(demo)
 app.command()(process)
 app.command()(report)
 app.command()(serve.serve)

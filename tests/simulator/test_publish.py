@@ -8,12 +8,10 @@ import numpy as np
 import pytest
 import zmq
 
-from bamstream.errors import SettingsError
 from bamstream.settings.service import Keys
 from bamstream.transport.security import write_key_pair
 from bamstream.transport.subscriber import Subscriber
 from simulator import simulate
-from simulator.publishing import parse_speed
 from tests.programs import error_line, run, running
 
 PATIENCE_S = 60
@@ -104,9 +102,3 @@ def test_it_stays_after_the_last_frame_for_a_subscriber_that_restarts():
 def test_a_busy_port_is_one_line():
     with publishing() as (_, endpoint):
         assert endpoint in error_line(run("bamsim", "publish", "--publish", endpoint))
-
-
-@pytest.mark.parametrize("text", ["0", "-1", "nan", "inf", "fast"])
-def test_an_impossible_speed_is_refused(text):
-    with pytest.raises(SettingsError, match="above 0, or max"):
-        parse_speed(text)

@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from bamstream.errors import InputError
 from simulator import Simulation, simulate
@@ -20,6 +21,14 @@ def test_frames_do_not_depend_on_the_size_of_blocks(size):
     blocks = list(Simulation("spin", **BUSY).blocks(size))
     assert np.array_equal(np.concatenate([block.frames for block in blocks]), whole.frames)
     assert np.array_equal(np.concatenate([block.truth for block in blocks]), whole.truth)
+
+
+def test_frames_do_not_depend_on_the_number_of_threads():
+    runs = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            runs.append(simulate("spin", frames=131).frames)
+    assert np.array_equal(*runs)
 
 
 def test_a_shorter_run_is_the_start_of_a_longer_one():
