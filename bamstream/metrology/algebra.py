@@ -1,24 +1,24 @@
 """Small linear algebra that needs no memory of its own."""
 
 from bamstream.messages import Floats
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import part
 
 
-@kernel
+@part
 def fill(out: Floats, value: float) -> None:
     """out[:] = value."""
     for i in range(len(out)):
         out[i] = value
 
 
-@kernel
+@part
 def copy(source: Floats, out: Floats) -> None:
     """out[:] = source."""
     for i in range(len(out)):
         out[i] = source[i]
 
 
-@kernel
+@part
 def dot(left: Floats, right: Floats) -> float:
     """left · right."""
     total = 0.0
@@ -27,14 +27,14 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@kernel
+@part
 def multiply(matrix: Floats, vector: Floats, out: Floats) -> None:
     """out = matrix @ vector."""
     for row in range(len(out)):
         out[row] = dot(matrix[row], vector)
 
 
-@kernel
+@part
 def combine(amounts: Floats, rows: Floats, out: Floats) -> None:
     """out = amounts @ rows."""
     fill(out, 0.0)
@@ -44,7 +44,7 @@ def combine(amounts: Floats, rows: Floats, out: Floats) -> None:
             out[i] += amount * rows[row, i]
 
 
-@kernel
+@part
 def invert(matrix: Floats, out: Floats) -> None:
     """Invert a positive definite matrix. A faint ridge keeps a singular one finite."""
     size = len(matrix)

@@ -7,8 +7,8 @@ against its recent level, in units of the wider of photon noise and its own rece
 import math
 
 from bamstream.messages import Floats
-from bamstream.metrology.algebra import fill
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.algebra import copy, fill
+from bamstream.metrology.jit import part
 from bamstream.metrology.likelihood import mean_envelope
 from bamstream.metrology.state import (
     BACKGROUND,
@@ -28,12 +28,13 @@ from bamstream.metrology.state import (
 _FLUX, _BACKGROUND, _PERIOD, _ENVELOPE, _HITS, _CHI2 = 0, 1, 2, 3, 7, 8
 
 _BLIND_FRAMES = 8
-_LEVEL_FRAMES = 16
+_LEVEL_FRAMES = 32
 _TREND_FRAMES = 4 * _LEVEL_FRAMES
 _SCATTER_FRAMES = 128
+_DELAY_FRAMES = 24
 
 
-@kernel
+@part
 def express(numbers: Record, model: Model, terms: Floats, out: Floats) -> None:
     """Turn fitted terms into watched quantities, each about as noisy as the fringes' phase."""
     flux = mean_envelope(model, terms)
@@ -48,26 +49,26 @@ def express(numbers: Record, model: Model, terms: Floats, out: Floats) -> None:
     out[_ENVELOPE + 3] = e[4] * 4 / (35 * flux)
 
 
-@kernel
+@part
 def _usual(numbers: Record, watch: Watch, quantity: int) -> float:
     """The usual departure in units of photon noise, widened while few frames vouch for it."""
-    return math.sqrt(max(1.0, watch.scatter[quantity])) * float(1 + 8 / (1 + numbers.watched))
+    return math.sqrt(max(1.0, watch.settled[quantity])) * float(1 + 8 / (1 + numbers.watched))
 
 
-@kernel
+@part
 def _noise(quantity: int, phase_noise: float, freedom: float) -> float:
     if quantity == _CHI2:  # Its cube root is close to normal (Wilson and Hilferty).
         return math.sqrt(2 / (9 * freedom))
     return 0.5 if quantity == _HITS else phase_noise
 
 
-@kernel
+@part
 def chi2_limit(numbers: Record, watch: Watch, sigmas: float, freedom: float) -> float:
     """The reduced χ² above which a frame is suspect."""
     return (1 + sigmas * _usual(numbers, watch, _CHI2) * _noise(_CHI2, 0.0, freedom)) ** 3
 
 
-@kernel
+@part
 def assess(
     numbers: Record, watch: Watch, chi2: float, hits: int, phase_noise: float, freedom: float
 ) -> float:
@@ -84,13 +85,13 @@ def assess(
     return worst if numbers.watched >= _BLIND_FRAMES else 0.0
 
 
-@kernel
+@part
 def misfits(watch: Watch, limit: float) -> bool:
     """Whether the latest frame differs from the template in a way that the terms do not cover."""
     return bool(max(watch.sigmas[_CHI2], watch.sigmas[_HITS]) > limit)
 
 
-@kernel
+@part
 def accept(numbers: Record, watch: Watch, phase_noise: float, freedom: float) -> None:
     """Let an ordinary frame move each level, its trend and its scatter."""
     numbers.watched += 1
@@ -104,18 +105,25 @@ def accept(numbers: Record, watch: Watch, phase_noise: float, freedom: float) ->
             if i != _HITS and numbers.watched > _LEVEL_FRAMES:
                 watch.trend[i] += departure / (_LEVEL_FRAMES * _TREND_FRAMES)
             watch.level[i] += to_level * departure + watch.trend[i]
+    # Limits use the scatter of a while ago, or a change that builds up over many frames would
+    # push its own limit ahead of it.
+    if numbers.watched < 2 * _DELAY_FRAMES or numbers.watched % _DELAY_FRAMES == 0:
+        copy(watch.scatter if numbers.watched < 2 * _DELAY_FRAMES else watch.pending, watch.settled)
+        copy(watch.scatter, watch.pending)
 
 
-@kernel
+@part
 def reject(watch: Watch, limit: float, first: bool) -> None:
     """Pass over a suspect frame. Each excursion widens its limit, so none can recur for ever."""
     for i in range(WATCHED):
         watch.level[i] += watch.trend[i]
         if first and watch.sigmas[i] > limit:
             watch.scatter[i] = 1.3 * max(1.0, watch.scatter[i])
+            watch.pending[i] = 1.3 * max(1.0, watch.pending[i])
+            watch.settled[i] = 1.3 * max(1.0, watch.settled[i])
 
 
-@kernel
+@part
 def rebase(numbers: Record, model: Model, watch: Watch, terms: Floats, scratch: Floats) -> None:
     """Keep the levels true after the template has taken in `terms`."""
     express(numbers, model, terms, scratch)
@@ -124,7 +132,7 @@ def rebase(numbers: Record, model: Model, watch: Watch, terms: Floats, scratch: 
     watch.level[_FLUX] /= 1 + scratch[_FLUX]
 
 
-@kernel
+@part
 def settle(watch: Watch, on_template: bool) -> None:
     """Take a lasting change as the new normal: the template's own terms, or the latest frame's."""
     fill(watch.trend, 0.0)
@@ -132,7 +140,7 @@ def settle(watch: Watch, on_template: bool) -> None:
         watch.level[i] = 0.0 if on_template and i != _HITS else watch.latest[i]
 
 
-@kernel
+@part
 def name_cause(
     numbers: Record, watch: Watch, limit: float, phase_noise: float, freedom: float
 ) -> tuple[int, float]:
@@ -149,6 +157,8 @@ def name_cause(
     # A change of shape always moves the flux a little too, so shape counts for more.
     flux, background, period = abs(changes[_FLUX]), abs(changes[_BACKGROUND]), abs(changes[_PERIOD])
     largest = max(flux, background, period)
+    if changes[_FLUX] * changes[_BACKGROUND] < 0 and 0.5 * flux < background < 2 * flux:
+        shape = max(shape, flux)  # The light is the same, so it is the visibility that changed.
     if largest <= 4 * shape:
         return BY_SHAPE, shape
     if largest == flux:

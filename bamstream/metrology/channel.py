@@ -8,7 +8,9 @@ from bamstream.errors import InputError
 from bamstream.messages import Floats, Profile
 from bamstream.metrology import learning, model, tracking
 from bamstream.metrology.decomposition import Decomposition, decompose
+from bamstream.metrology.jit import read_only
 from bamstream.metrology.state import (
+    FIT,
     NO_SIGNAL,
     SHIFT,
     WARMING,
@@ -59,7 +61,7 @@ class Channel:
             known, variance / np.maximum(law, numbers["noise_floor"]), 1e12
         )
         numbers["memory"], numbers["template_noise"] = self.tuning.window, 1 / frames
-        _place(state)
+        self._place(state)
         return True
 
     def retemplate(self) -> None:
@@ -83,12 +85,18 @@ class Channel:
         state = copy.deepcopy(self.state)
         numbers = state.numbers[0]
         if numbers["suspect_frames"]:
-            learning.discard(numbers, state.batch)
+            numbers["batched"] = 0
         # Beyond its reach the envelope would be a guess, so 0 moves to where the fringes are.
         near = abs(numbers["home_px"]) < numbers["reach_px"]
-        target_px = 0.0 if near else numbers["home_px"]
-        tracking.refresh(state, self.tuning, target_px - numbers["anchor_px"])
+        numbers["shift_px"] = 0.0 if near else numbers["home_px"]
+        self._place(state)
         return state.model.value, 1 / state.model.weight, 1 / max(numbers["template_noise"], 1e-300)
+
+    def _place(self, state: State) -> None:
+        """Have the kernel work out the model, by giving it no frames."""
+        state.numbers["stale"] = 1
+        frames, fits, rows = read_only(np.empty((0, 0, 0))), np.empty(0, FIT), np.empty((0, 0))
+        tracking.track(state, self.tuning, frames, 0, rows, fits, rows, 0)
 
     def _acquire(self, frames: Floats, fits: Records, mended: Floats) -> None:
         """Make a template of one frame, if it has fringes, and give it the latest known shift."""
@@ -104,7 +112,7 @@ class Channel:
         self.state = state = _start(parts, mended[0], shift_px)
         # Until there is a second frame, whatever does not move has to stand in for the noise.
         _set_noise_law(state, moving[parts.trusted], (frame - moving)[parts.trusted] ** 2)
-        _place(state)
+        self._place(state)
         numbers = state.numbers[0]
         amplitude = numbers["visibility"] * numbers["level"]
         first = {
@@ -137,7 +145,7 @@ class Channel:
         fresh.work.residual[:] = old.work.residual
         self.state = fresh._replace(batch=old.batch, watch=old.watch)
         _install(self.state, parts, old.model.value)
-        _place(self.state)
+        self._place(self.state)
 
 
 def _start(parts: Decomposition, template: Floats, shift_px: float) -> State:
@@ -174,7 +182,3 @@ def _set_noise_law(state: State, values: Floats, variances: Floats) -> None:
         slope, base = (slope, max(base, 0.01 * mean)) if slope > 0 else (0.0, mean)
     state.numbers["noise_base"], state.numbers["noise_slope"] = base - slope * least, slope
     state.numbers["noise_floor"] = max(0.3 * base, finest)
-
-
-def _place(state: State) -> None:
-    model.place(state.numbers[0], state.template, state.model, state.work)

@@ -9,18 +9,18 @@ import math
 
 from bamstream.messages import Floats
 from bamstream.metrology.algebra import dot, fill
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import part
 from bamstream.metrology.state import Model, Record
 
 
-@kernel
+@part
 def lags(wavenumber: float) -> tuple[int, int]:
     """The whole numbers of pixels nearest to a half and a quarter of a period."""
     half_period = math.pi / wavenumber
     return max(1, int(half_period + 0.5)), max(1, int(half_period / 2 + 0.5))
 
 
-@kernel
+@part
 def remove_background(profile: Floats, half: int, out: Floats) -> None:
     """Take from each pixel the mean of those half a period either side; `out` starts at `half`."""
     middle, right = profile[half:], profile[2 * half :]
@@ -28,7 +28,7 @@ def remove_background(profile: Floats, half: int, out: Floats) -> None:
         out[x] = middle[x] - 0.5 * (profile[x] + right[x])
 
 
-@kernel
+@part
 def prepare(numbers: Record, model: Model, fringes: Floats) -> None:
     """Make the two vectors and their linearity correction, and note the template's visibility."""
     k = numbers.wavenumber
@@ -65,7 +65,7 @@ def prepare(numbers: Record, model: Model, fringes: Floats) -> None:
     numbers.ct_bend = 2 * (numbers.ct_sin_even * even_2 + numbers.ct_sin_odd * odd_2) / k**2
 
 
-@kernel
+@part
 def correlate(numbers: Record, model: Model, frame: Floats) -> tuple[float, float]:
     """The shift from the anchor, within half a period, and the fringes' relative amplitude."""
     even = odd = 0.0

@@ -9,15 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from bamstream.messages import Floats
 from bamstream.metrology.carrier import find_carrier
 
+Mask = NDArray[np.bool_]
+
 _MAX_DEGREE = 32
+_CAUTIOUS_DEGREE = 6
 _MAX_HARMONIC = 4
 _MAX_HARMONIC_DEGREE = 10
 _OUTLIER_SIGMAS = 5.0
-_FILL_WEIGHT = 1e-4
+_FILL_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Decomposition:
     coefficients: Floats
     wavenumber: float  # radians a pixel
     degree: int
-    trusted: np.typing.NDArray[np.bool_]  # pixels that are finite and no outliers
+    trusted: Mask  # pixels that are finite and no outliers
 
     def moving(self, order: int = 0) -> Floats:
         """The moving part, or its derivative of the given order."""
@@ -50,11 +54,16 @@ def decompose(profile: Floats) -> Decomposition | None:
     wavenumber = _refine(values, trusted, wavenumber, min(most, 4))
 
     # Pixels that cannot be trusted follow a stiff fit, faintly, so that no polynomial runs wild.
-    stiff = _fit(_design(len(values), wavenumber, [min(most, 4)] * 2), values, trusted * 1.0)
-    values = np.where(trusted, values, stiff)
-    trusted = _without_outliers(_design(len(values), wavenumber, [most] * 2), values, trusted)
-    values = np.where(trusted, values, stiff)
-    degrees = _choose_degrees(values, trusted, wavenumber, most)
+    stiff, finite = _design(len(values), wavenumber, [min(most, 4)] * 2), trusted
+    trusted = _without_outliers(stiff, values, finite, _fit(stiff, values, finite * 1.0))
+    filling = _fit(stiff, values, trusted * 1.0)
+    degrees = [min(most, _CAUTIOUS_DEGREE)] * 2
+    for _ in range(2):
+        trusted = _without_outliers(
+            _design(len(values), wavenumber, degrees), values, finite, filling
+        )
+        degrees = _choose_degrees(np.where(trusted, values, filling), trusted, wavenumber, most)
+    values = np.where(trusted, values, filling)
     wavenumber = _refine(values, trusted, wavenumber, degrees[1])
 
     design = _design(len(values), wavenumber, degrees)
@@ -112,13 +121,11 @@ def _fit(design: Floats, values: Floats, weights: Floats) -> Floats:
     return _solve(design, values, weights) @ design
 
 
-def _mended_fit(design: Floats, values: Floats, trusted: np.typing.NDArray[np.bool_]) -> Floats:
+def _mended_fit(design: Floats, values: Floats, trusted: Mask) -> Floats:
     return _fit(design, values, np.where(trusted, 1.0, _FILL_WEIGHT))
 
 
-def _refine(
-    values: Floats, trusted: np.typing.NDArray[np.bool_], wavenumber: float, degree: int
-) -> float:
+def _refine(values: Floats, trusted: Mask, wavenumber: float, degree: int) -> float:
     """Add the slope of the envelope's phase, weighted as photon noise would have it."""
     pixels = len(values)
     design = _design(pixels, wavenumber, [degree, degree])
@@ -130,16 +137,14 @@ def _refine(
     )
 
 
-def _without_outliers(
-    design: Floats, values: Floats, trusted: np.typing.NDArray[np.bool_]
-) -> np.typing.NDArray[np.bool_]:
+def _without_outliers(design: Floats, values: Floats, trusted: Mask, filling: Floats) -> Mask:
     kept = trusted
     for _ in range(8):
-        fitted = _mended_fit(design, values, kept)
+        fitted = _mended_fit(design, np.where(kept, values, filling), kept)
         # Noise and pixel gain both scatter a bright pixel more than a dark one.
         brightness = (fitted - fitted.min()) / np.ptp(fitted) + 0.25
         misfit = np.abs(values - fitted) / brightness
-        sigma = max(1.3 * misfit[kept].mean(), 1e-6 * values.std())
+        sigma = max(1.3 * misfit[kept].mean(), 1e-4 * values.std())
         # A large outlier drags the fit away from its neighbours: the worst go first.
         limit = max(_OUTLIER_SIGMAS * sigma, 0.4 * misfit[kept].max())
         before, kept = kept, trusted & (misfit <= limit)
@@ -148,9 +153,7 @@ def _without_outliers(
     return kept
 
 
-def _choose_degrees(
-    values: Floats, trusted: np.typing.NDArray[np.bool_], wavenumber: float, most: int
-) -> list[int]:
+def _choose_degrees(values: Floats, trusted: Mask, wavenumber: float, most: int) -> list[int]:
     """The degree of the background and of each harmonic's envelope.
 
     Few are better: whatever the basis spans is taken to move, even where it is pixel gain.
@@ -162,7 +165,10 @@ def _choose_degrees(
 
     least = misfit([most, most])
     noise = max(least / max(1, trusted.sum() - 3 * most), (1e-9 * values.std()) ** 2)
-    enough = (d for d in range(2, most, 2) if misfit([d, d]) < least + 6 * (most - d + 2) * noise)
+    # Speckle has more power near the carrier than elsewhere. The last few terms show how much.
+    last = min(4, most - 1)
+    floor = max(noise, (misfit([most - last] * 2) - least) / (3 * max(last, 1)))
+    enough = (d for d in range(2, most, 2) if misfit([d, d]) < least + 6 * (most - d) * floor)
     degrees = [min(next(enough, most) + 2, most)] * 2
 
     extra = min(degrees[1], _MAX_HARMONIC_DEGREE)

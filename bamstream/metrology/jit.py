@@ -1,4 +1,4 @@
-"""Numba's options, in one place."""
+"""Numba's options, in one place: `kernel` is called from Python, and `part` only from kernels."""
 
 import hashlib
 from collections.abc import Callable
@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
+from numba.extending import register_jitable
+
+from bamstream.messages import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
     "error_model": "numpy",
     # Sums may be reordered, which lets them vectorise. The flags that assume finite values stay
     # off: with them the compiler removes the tests for NaN.
@@ -26,18 +29,71 @@ def _digest_of_kernels() -> str:
     package = Path(__file__).parents[1]
     sources = [*package.glob("metrology/*.py"), *package.glob("monitoring/*.py")]
     texts = (path.read_bytes() for path in sorted(sources))
-    return hashlib.sha256(b"".join(text for text in texts if b"@kernel" in text)).hexdigest()[:10]
+    compiled = (text for text in texts if any(word in text for word in (b".jit ", b"Record =")))
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
 
 
 _DIGEST = _digest_of_kernels()
 
 
+def read_only(array: Floats) -> Floats:
+    """A view with the type that frames have in every kernel, so that none is compiled twice."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def kernel(function: F) -> F:
     """Compile a function on its first call, and cache the machine code where that is possible."""
-    # Numba would keep cached code after a change to a callee in another file. It names its cache
+    # Numba would keep cached code after a change to a part in another file. It names its cache
     # files after the function, so a digest in the name retires them all together.
     function.__qualname__ += f"_{_DIGEST}"
+    options = _OPTIONS | {"nogil": True, "pipeline_class": _KernelCompiler}
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is nowhere to write a cache.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**options)(function))
+
+
+def part(function: F) -> F:
+    """Compile a function into each kernel that calls it. From Python it runs as plain Python."""
+    return cast(F, register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function))
+
+
+class _KernelCompiler(Compiler):  # type: ignore[misc]
+    """Lets LLVM use the widest vectors that the processor has; by default it stops at 256 bits."""
+
+    def define_pipelines(self) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = library = codegen.create_library(self.state.func_id.func_qualname)
+        library.enable_object_caching()
+        add_module = library.add_ir_module
+
+        def add_wide_module(module: Any) -> None:
+            for function in module.functions:
+                set.add(function.attributes, '"prefer-vector-width"="512"')
+            add_module(module)
+
+        library.add_ir_module = add_wide_module
+        return super().define_pipelines()
+
+
+class _PartCompiler(_KernelCompiler):
+    """Leaves optimisation and machine code to the kernel that a part ends up in.
+
+    Numba otherwise repeats both at every level of calls, and a cold start takes three times as
+    long. These hooks are private, which is why pyproject.toml caps Numba's version.
+    """
+
+    def define_pipelines(self) -> Any:
+        pipelines, library = super().define_pipelines(), self.state.library
+        library._optimize_functions = library._optimize_final_module = lambda *_: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.flags.no_compile = True
+        return pipelines
+
+    def compile_extra(self, function: Any) -> Any:
+        result = super().compile_extra(function)
+        handle = object().__sizeof__  # Numba files a function under its entry point: any builtin.
+        result.target_context.insert_user_function(handle, result.fndesc, [result.library])
+        return result._replace(entry_point=handle)

@@ -8,7 +8,7 @@ import math
 
 from bamstream.messages import Floats
 from bamstream.metrology.algebra import combine, fill, multiply
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import kernel, part
 from bamstream.metrology.likelihood import envelope_at
 from bamstream.metrology.masking import HIT
 from bamstream.metrology.model import FINEST_NOISE, noise_law
@@ -27,10 +27,11 @@ from bamstream.metrology.state import (
 )
 
 _LASTING_HIT_FRAMES = 8
+_CLEAR_MISFIT = 10.0
 _EXCESS_PRIOR_FRAMES = 50  # A pixel's own variance is noisy, so it starts at the law's.
 
 
-@kernel
+@part
 def collect(numbers: Record, batch: Batch, work: Work, noise: float, masked: bool) -> None:
     """Add a fitted frame to the batch. `noise` is its expected variance over the model's."""
     scale = 1 / noise
@@ -49,7 +50,7 @@ def collect(numbers: Record, batch: Batch, work: Work, noise: float, masked: boo
     numbers.batch_noise = noise
 
 
-@kernel
+@part
 def mend(numbers: Record, batch: Batch, work: Work) -> int:
     """Give masked pixels their fitted values and note runs of hits. Returns the hits."""
     hits = 0
@@ -67,7 +68,7 @@ def mend(numbers: Record, batch: Batch, work: Work) -> int:
     return hits
 
 
-@kernel
+@part
 def discard(numbers: Record, batch: Batch) -> None:
     """Empty the batch."""
     for sums in (batch.terms, batch.residual, batch.square, batch.missed):
@@ -75,7 +76,7 @@ def discard(numbers: Record, batch: Batch) -> None:
     numbers.batched = 0.0
 
 
-@kernel
+@part
 def share_of_batch(numbers: Record, tuning: Tuning) -> float:
     """The batch's weight in the template: its share of the window, or more in fast motion."""
     share = numbers.batched / min(numbers.memory + numbers.batched, tuning.window)
@@ -83,7 +84,7 @@ def share_of_batch(numbers: Record, tuning: Tuning) -> float:
     return float(min(max(share, 1 - numbers.reach_px / max(strayed_px, 1e-9)), 1.0))
 
 
-@kernel
+@part
 def scale_terms(numbers: Record, batch: Batch, share: float) -> None:
     """Turn the batch's sums of terms into the change that the template takes from them."""
     batch.terms[ENVELOPE] -= numbers.batched
@@ -92,7 +93,7 @@ def scale_terms(numbers: Record, batch: Batch, share: float) -> None:
     batch.terms[ENVELOPE] += 1
 
 
-@kernel
+@part
 def update_template(
     numbers: Record, template: Template, model: Model, batch: Batch, work: Work, share: float
 ) -> None:
@@ -132,7 +133,7 @@ def set_gain(numbers: Record, template: Template, smooth: Floats, wanted: Floats
         template.gain[x] = (wanted[x] + lift) / (smooth[x] + lift)
 
 
-@kernel
+@part
 def _adopt_lasting_hits(numbers: Record, template: Template, batch: Batch, wanted: Floats) -> None:
     """A pixel that is off in frame after frame has changed: it is used again, with less weight."""
     for x in range(len(wanted)):
@@ -140,10 +141,11 @@ def _adopt_lasting_hits(numbers: Record, template: Template, batch: Batch, wante
             if batch.hit_frame[x] >= numbers.frames - 1:
                 wanted[x] += batch.hit_sum[x] / batch.hit_run[x]
                 template.excess[x] *= 2
+                numbers.refitted = numbers.age = 0.0  # It may be the moving part that is wrong.
             batch.hit_run[x] = batch.hit_sum[x] = 0.0
 
 
-@kernel
+@part
 def update_variance(
     numbers: Record, template: Template, model: Model, batch: Batch, tuning: Tuning
 ) -> None:
@@ -177,15 +179,39 @@ def update_variance(
         template.excess[x] = max(excess + rate * (seen - (frames - batch.missed[x]) * excess), 0.05)
 
 
-@kernel
-def rescale_variance(numbers: Record, model: Model, batch: Batch) -> None:
-    """After a change of shape, set the noise law's scale by the scatter within the batch."""
-    frames, noise, total = numbers.batched, numbers.batch_noise, 0.0
+@part
+def batch_misfit(numbers: Record, model: Model, batch: Batch) -> float:
+    """The reduced χ² of the batch's mean residual, which sees less than that of one frame can."""
+    total = 0.0
     for x in range(len(model.weight)):
-        total += model.weight[x] * (batch.square[x] - batch.residual[x] ** 2 / (frames * noise))
-    factor = total / ((frames - 1) * (len(model.weight) - TERMS))
+        total += model.weight[x] * batch.residual[x] ** 2
+    expected = numbers.batch_noise + (numbers.batched - 1) * numbers.template_noise
+    return float(total / (numbers.batched * expected * len(model.weight)))
+
+
+@part
+def restart(numbers: Record, model: Model, batch: Batch) -> None:
+    """Forget the old template, so that the batch alone makes the new one."""
+    frames, pixels = numbers.batched, len(model.weight)
+    edge_px = min(6 * math.pi / numbers.wavenumber, pixels / 4)
+    scatter = leaked = information = 0.0
+    for x in range(pixels):
+        residual = batch.residual[x]
+        scatter += model.weight[x] * (
+            batch.square[x] - residual**2 / (frames * numbers.batch_noise)
+        )
+        t = min(min(x, pixels - 1 - x) / edge_px, 1.0)
+        tapered = t * t * (3 - 2 * t) * model.weight[x] * model.slope[x]
+        leaked += tapered * residual
+        information += tapered * model.slope[x]
+    # A smooth change that the terms do not cover leaks into the shift, but only through the
+    # window's edges. A fit that tapers them off shows how much, and the zero point is spared it.
+    if batch_misfit(numbers, model, batch) > _CLEAR_MISFIT:
+        batch.terms[SHIFT] += leaked / information
+    factor = scatter / ((frames - 1) * (pixels - TERMS))
     if frames > 1 and factor > 1.5:
         numbers.noise_base *= factor
         numbers.noise_slope *= factor
         numbers.noise_floor *= factor
-    numbers.noise_memory = min(numbers.noise_memory, 2 * frames)
+    numbers.noise_memory = min(numbers.noise_memory, 8 * frames)
+    numbers.memory = numbers.age = numbers.refitted = 0.0

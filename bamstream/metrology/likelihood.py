@@ -2,7 +2,7 @@
 
 from bamstream.messages import Floats
 from bamstream.metrology.algebra import dot, multiply
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import part
 from bamstream.metrology.state import (
     BACKGROUND,
     ENVELOPE,
@@ -20,14 +20,14 @@ _SETTLED = 1e-3  # χ² that one more step would gain
 _MAX_TURN = 0.7  # radians: a fit that wants more has lost the fringes
 
 
-@kernel
+@part
 def envelope_at(terms: Floats, u: float) -> float:
     """The fitted factor on the template at one place in the window."""
     e = terms[ENVELOPE:]
     return float((((e[4] * u + e[3]) * u + e[2]) * u + e[1]) * u + e[0])
 
 
-@kernel
+@part
 def mean_envelope(model: Model, terms: Floats) -> float:
     """The frame's flux over the template's."""
     total = 0.0
@@ -36,7 +36,7 @@ def mean_envelope(model: Model, terms: Floats) -> float:
     return total
 
 
-@kernel
+@part
 def evaluate(model: Model, work: Work, weight: Floats, outlier: float) -> tuple[float, float]:
     """One pass over the frame at `work.terms`, which fills `work.residual` and `work.gradient`.
 
@@ -80,7 +80,7 @@ def evaluate(model: Model, work: Work, weight: Floats, outlier: float) -> tuple[
     return chi2, outliers
 
 
-@kernel
+@part
 def solve(
     numbers: Record, model: Model, work: Work, masked: bool, outlier: float
 ) -> tuple[float, float]:
@@ -104,7 +104,7 @@ def solve(
     return chi2, outliers
 
 
-@kernel
+@part
 def raw_chi2(model: Model, work: Work, weight: Floats) -> float:
     """The sum in the paper's equation 8, Σ w (y - T(x - shift))²: only the shift is removed."""
     s, total = work.terms[SHIFT], 0.0

@@ -5,7 +5,7 @@ import math
 from bamstream.messages import Floats
 from bamstream.metrology import likelihood
 from bamstream.metrology.algebra import copy, invert
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import part
 from bamstream.metrology.model import jacobian_at
 from bamstream.metrology.state import TERMS, Model, Record, Tuning, Work
 
@@ -16,7 +16,7 @@ _LEAST_HIT_SIGMAS = 2.5
 _RATE_MEMORY = 64
 
 
-@kernel
+@part
 def take(numbers: Record, model: Model, work: Work, frame: Floats) -> int:
     """Copy a frame into `work`, without values that would wreck a fit. Returns their number."""
     limit, wild = 3 * numbers.peak, 0.0
@@ -36,7 +36,7 @@ def take(numbers: Record, model: Model, work: Work, frame: Floats) -> int:
     return absent
 
 
-@kernel
+@part
 def _beyond(values: Floats, limit: float) -> int:
     count = 0
     for x in range(len(values)):
@@ -44,20 +44,20 @@ def _beyond(values: Floats, limit: float) -> int:
     return count
 
 
-@kernel
+@part
 def hit_sigmas(numbers: Record, tuning: Tuning) -> float:
     """The excess above which a pixel is more likely hit than not, given the recent rate of hits."""
     likely = math.sqrt(-2 * math.log(0.5 * max(numbers.hit_rate, 1e-300)))
     return min(max(likely, _LEAST_HIT_SIGMAS), tuning.hit_sigmas)
 
 
-@kernel
+@part
 def note_rate(numbers: Record, share: float) -> None:
     """Learn the share of pixels with an unmistakable hit."""
     numbers.hit_rate += (share - numbers.hit_rate) / min(numbers.frames + 1, _RATE_MEMORY)
 
 
-@kernel
+@part
 def refit(
     numbers: Record, model: Model, work: Work, tuning: Tuning, noise: float
 ) -> tuple[float, int]:
@@ -78,7 +78,7 @@ def refit(
     return chi2, masked
 
 
-@kernel
+@part
 def _typical_misfit(model: Model, work: Work) -> float:
     total = count = 0.0
     for x in range(len(work.mask)):
@@ -88,21 +88,26 @@ def _typical_misfit(model: Model, work: Work) -> float:
     return math.sqrt(math.pi / 2) * total / count
 
 
-@kernel
+@part
 def _remask(model: Model, work: Work, above: float, either: float) -> tuple[int, int]:
     """Returns the pixels that changed side, and the surplus of strong hits over strong dips."""
+    tracks = above < 0.8 * either
+    pixels, sigmas = len(work.mask), work.rows[0]
+    for x in range(pixels):
+        sigmas[x] = work.residual[x] * math.sqrt(model.weight[x]) if work.mask[x] != ABSENT else 0.0
     changed = strong = 0
-    for x in range(len(work.mask)):
+    for x in range(pixels):
         if work.mask[x] != ABSENT:
-            signed_square = work.residual[x] * abs(work.residual[x]) * model.weight[x]
-            hit = signed_square > above**2 or signed_square < -(either**2)
+            # A track runs on into the next pixel, where a smaller excess is evidence enough.
+            beside = max(sigmas[max(x - 1, 0)], sigmas[min(x + 1, pixels - 1)]) > above
+            hit = sigmas[x] > (0.3 * above if beside and tracks else above) or sigmas[x] < -either
             changed += hit != (work.mask[x] == HIT)
-            strong += int(signed_square > either**2) - int(signed_square < -(either**2))
+            strong += int(sigmas[x] > either) - int(sigmas[x] < -either)
             work.mask[x] = HIT if hit else KEPT
     return changed, strong
 
 
-@kernel
+@part
 def exclude_masked(model: Model, work: Work) -> int:
     """Take the masked pixels out of the weights and the normal equations; return their number."""
     copy(model.weight, work.weight)

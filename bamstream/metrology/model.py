@@ -5,7 +5,7 @@ import math
 from bamstream.messages import Floats
 from bamstream.metrology import correlation
 from bamstream.metrology.algebra import combine, copy, invert, multiply
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import part
 from bamstream.metrology.state import (
     BACKGROUND,
     ENVELOPE,
@@ -23,7 +23,7 @@ FINEST_NOISE = 1e-7
 """No pixel is taken to be known better than this share of the peak: noiseless input is usable."""
 
 
-@kernel
+@part
 def move(numbers: Record, template: Template, scratch: Floats, distance_px: float) -> None:
     """Move the anchor: S(x - d) = exp(-d D) S, as a series in steps short enough to converge."""
     steps = 1 + int(4 * abs(distance_px) * numbers.wavenumber)
@@ -43,13 +43,13 @@ def move(numbers: Record, template: Template, scratch: Floats, distance_px: floa
     numbers.anchor_px += distance_px
 
 
-@kernel
+@part
 def noise_law(numbers: Record, value: float) -> float:
     """The variance of an ordinary pixel that holds `value`."""
     return float(max(numbers.noise_base + numbers.noise_slope * value, numbers.noise_floor))
 
 
-@kernel
+@part
 def place(numbers: Record, template: Template, model: Model, work: Work) -> None:
     """Work out everything in `model` from the template."""
     _synthesise(numbers, template, model, work.modes)
@@ -65,7 +65,7 @@ def place(numbers: Record, template: Template, model: Model, work: Work) -> None
     numbers.leash_px = min(0.35 * relative_noise ** (1 / 3), 0.2) / k
 
 
-@kernel
+@part
 def _synthesise(numbers: Record, template: Template, model: Model, scratch: Floats) -> None:
     multiply(template.derivative, template.coefficients, scratch[0])
     multiply(template.derivative, scratch[0], scratch[1])
@@ -87,7 +87,7 @@ def _synthesise(numbers: Record, template: Template, model: Model, scratch: Floa
     numbers.peak = peak
 
 
-@kernel
+@part
 def jacobian_at(model: Model, x: int, out: Floats) -> None:
     """The derivative of one pixel's model value with respect to each term."""
     u, value = model.axis[x], model.value[x]
@@ -99,7 +99,7 @@ def jacobian_at(model: Model, x: int, out: Floats) -> None:
         value *= u
 
 
-@kernel
+@part
 def _normal_equations(model: Model, rows: Floats) -> None:
     pixels = len(model.axis)
     for x in range(pixels):

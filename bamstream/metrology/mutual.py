@@ -12,7 +12,7 @@ import numpy as np
 from bamstream.messages import Floats
 from bamstream.metrology.correlation import lags, remove_background
 from bamstream.metrology.decomposition import decompose
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import kernel, part, read_only
 from bamstream.metrology.state import NO_SIGNAL, SUSPECT, Record, Records, aligned, record_type
 
 NUMBERS = record_type(
@@ -57,7 +57,7 @@ def sums(
     return even, odd, along, across
 
 
-@kernel
+@part
 def _unwrap(phase: float, near: float) -> float:
     return phase + 2 * math.pi * math.floor((near - phase) / (2 * math.pi) + 0.5)
 
@@ -136,7 +136,7 @@ class Mutual:
         self.rows[0], self.rows[1] = np.cos(k * np.arange(pixels)), np.sin(k * np.arange(pixels))
 
         def parts(first: Floats, second: Floats) -> Floats:
-            return np.array(sums(_frozen(first), _frozen(second), k, self.rows)[:2])
+            return np.array(sums(read_only(first), read_only(second), k, self.rows)[:2])
 
         # The sums are linear in each frame. The fringes' slope is a quarter turn from them, but
         # for the envelope's slope; that part is found from the second derivative.
@@ -153,12 +153,5 @@ class Mutual:
         numbers["wavenumber"], numbers["px_per_radian"] = k, 1 / k
         numbers["common_px_per_radian"] = -(1 + second_rate / k) / k
         numbers["phase"] = numbers["common_phase"] = numbers["zero_px"] = 0
-        now_px = measure(numbers[0], _frozen(pair[0]), _frozen(pair[1]), self.rows)
+        now_px = measure(numbers[0], read_only(pair[0]), read_only(pair[1]), self.rows)
         numbers["zero_px"] = shift_px - now_px
-
-
-def _frozen(frame: Floats) -> Floats:
-    """A read-only view: the type that frames have in the kernels, so nothing compiles twice."""
-    view = frame.view()
-    view.flags.writeable = False
-    return view

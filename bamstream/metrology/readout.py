@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bamstream.errors import InputError
 from bamstream.messages import Floats, Integers
 from bamstream.metrology import windows
+from bamstream.metrology.jit import read_only
 
 _FULL_SCALE_ADU = 65_535
 
@@ -53,9 +54,7 @@ class Readout:
         rejected = None
         if self.raw:
             values, rejected = self._sum(values)
-        values = values.view()
-        values.flags.writeable = False
-        return values, rejected
+        return read_only(values), rejected
 
     def _sum(self, frames: Floats) -> tuple[Floats, Integers]:
         count, channels, across, pixels = frames.shape

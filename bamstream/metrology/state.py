@@ -100,6 +100,8 @@ class Watch(NamedTuple):
     level: Floats
     trend: Floats
     scatter: Floats  # mean square departure from the level, in units of photon noise
+    pending: Floats  # the scatter a short while ago
+    settled: Floats  # and before that
     sigmas: Floats  # the latest departure over its usual size
 
 
@@ -137,6 +139,7 @@ NUMBERS = record_type(
     "noise_memory",
     "hit_rate",
     # The model.
+    "stale",  # 1 when it has to be worked out again, at the latest shift
     "anchor_px",
     "leash_px",  # how far a frame may be from the anchor
     "level",  # the mean of T
@@ -232,4 +235,4 @@ def blank_state(pixels: int, modes: int) -> State:
         ]
     )
     batch = Batch(small(TERMS), *lines(6))
-    return State(np.zeros(1, NUMBERS), template, model, work, batch, Watch(*small(5, WATCHED)))
+    return State(np.zeros(1, NUMBERS), template, model, work, batch, Watch(*small(7, WATCHED)))

@@ -5,7 +5,7 @@ import math
 from bamstream.messages import Floats
 from bamstream.metrology import change, correlation, learning, likelihood, masking
 from bamstream.metrology.algebra import copy, fill
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import kernel, part
 from bamstream.metrology.model import move, noise_law, place
 from bamstream.metrology.state import (
     BACKGROUND,
@@ -46,6 +46,9 @@ def track(
     again or other fringes looked for, which is work for Python.
     """
     numbers = state.numbers[0]
+    if numbers.stale:
+        numbers.stale = 0.0
+        _refresh(state, tuning, numbers.shift_px - numbers.anchor_px)
     for index in range(start, len(frames)):
         fit = fits[index]
         numbers.unseen_ticks += clock[index, 0]
@@ -63,7 +66,7 @@ def track(
     return len(frames)
 
 
-@kernel
+@part
 def _follow(state: State, tuning: Tuning, frame: Floats, fit: Record) -> bool:
     """Measure one frame and learn from it. False if it has no fringes like the template's."""
     numbers, model, work = state.numbers[0], state.model, state.work
@@ -78,7 +81,7 @@ def _follow(state: State, tuning: Tuning, frame: Floats, fit: Record) -> bool:
     distance_px = offset_px + turns * period_px
     for _ in range(3):
         if abs(distance_px) > numbers.leash_px:
-            refresh(state, tuning, distance_px)
+            _refresh(state, tuning, distance_px)
             offset_px, amplitude = correlation.correlate(numbers, model, work.frame)
         chi2, noise, masked = _fit(state, tuning, offset_px, amplitude, absent)
         distance_px = work.terms[SHIFT]
@@ -104,7 +107,7 @@ def _follow(state: State, tuning: Tuning, frame: Floats, fit: Record) -> bool:
     return True
 
 
-@kernel
+@part
 def _fit(
     state: State, tuning: Tuning, offset_px: float, amplitude: float, absent: int
 ) -> tuple[float, float, int]:
@@ -126,7 +129,7 @@ def _fit(
     return chi2, _expected_noise(numbers, flux, work.terms[BACKGROUND]), masked
 
 
-@kernel
+@part
 def _expected_noise(numbers: Record, flux: float, background: float) -> float:
     """A frame's variance about the template, over the model's, given how bright the frame is."""
     brighter = noise_law(numbers, flux * numbers.level + background) / noise_law(
@@ -135,7 +138,7 @@ def _expected_noise(numbers: Record, flux: float, background: float) -> float:
     return float(brighter + flux**2 * numbers.template_noise)
 
 
-@kernel
+@part
 def _describe(state: State, tuning: Tuning, noise: float, fit: Record) -> None:
     """Fill in what the fit says of the frame, and follow the shift."""
     numbers, model, work = state.numbers[0], state.model, state.work
@@ -164,7 +167,7 @@ def _describe(state: State, tuning: Tuning, noise: float, fit: Record) -> None:
     numbers.shift_px += moved_px
 
 
-@kernel
+@part
 def _judge(state: State, tuning: Tuning, hits: int, phase_noise: float, fit: Record) -> None:
     """Give the frame its status, and the cause if it is suspect."""
     numbers, watch, limit = state.numbers[0], state.watch, tuning.change_sigmas
@@ -186,13 +189,13 @@ def _judge(state: State, tuning: Tuning, hits: int, phase_noise: float, fit: Rec
         change.accept(numbers, watch, phase_noise, freedom)
 
 
-@kernel
+@part
 def _learn(state: State, tuning: Tuning, noise: float, fit: Record) -> None:
     """Let the frame into the template, or hold it back until a change has proved lasting."""
     numbers, batch = state.numbers[0], state.batch
     changing = fit.status == SUSPECT or numbers.relearn > 0
     if changing and not numbers.suspect_frames and numbers.batched:
-        refresh(state, tuning, 0.0)
+        _refresh(state, tuning, 0.0)
     elif numbers.suspect_frames and not changing:
         learning.discard(numbers, batch)
         numbers.misfit_frames = 0.0
@@ -206,14 +209,14 @@ def _learn(state: State, tuning: Tuning, noise: float, fit: Record) -> None:
 
     full = SETTLING_FRAMES if changing else min(max(numbers.memory / 12, 1.0), 128.0)
     if numbers.batched >= full:
-        refresh(state, tuning, state.work.terms[SHIFT])
+        _refresh(state, tuning, state.work.terms[SHIFT])
     if not tuning.fixed and not changing and numbers.age >= _REFIT_AGE and not numbers.batched:
         stretched = abs(numbers.stretch_folded_px) * numbers.wavenumber > _REFIT_TURN
         numbers.refit_due = stretched or not numbers.refitted
 
 
-@kernel
-def refresh(state: State, tuning: Tuning, distance_px: float) -> None:
+@part
+def _refresh(state: State, tuning: Tuning, distance_px: float) -> None:
     """Fold the batch into the template, move the anchor, and work the model out again."""
     numbers = state.numbers[0]
     if numbers.batched:
@@ -228,15 +231,18 @@ def refresh(state: State, tuning: Tuning, distance_px: float) -> None:
     place(numbers, state.template, state.model, state.work)
 
 
-@kernel
+@part
 def _fold(state: State, tuning: Tuning, lasting: bool) -> None:
     """After a lasting change the template takes the terms whole; after a misfit, everything."""
     numbers, template, model, batch = state.numbers[0], state.template, state.model, state.batch
     if not lasting:
         learning.update_variance(numbers, template, model, batch, tuning)
-    elif numbers.relearn or 2 * numbers.misfit_frames > numbers.suspect_frames:
-        learning.rescale_variance(numbers, model, batch)
-        numbers.memory = numbers.age = numbers.refitted = 0.0
+    elif (
+        numbers.relearn
+        or 2 * numbers.misfit_frames > numbers.suspect_frames
+        or learning.batch_misfit(numbers, model, batch) > 1 + 5 * math.sqrt(2 / len(model.value))
+    ):
+        learning.restart(numbers, model, batch)
     share = learning.share_of_batch(numbers, tuning)
     learning.scale_terms(numbers, batch, 1.0 if lasting else share)
     change.rebase(numbers, model, state.watch, batch.terms, state.work.rows[0])

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from bamstream.messages import Floats, Integers
 from bamstream.metrology.algebra import dot
 from bamstream.metrology.carrier import find_carrier
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import kernel, part
 
 _MAX_DEGREE = 9
 _ROWS_A_DEGREE = 8
@@ -57,7 +57,7 @@ def clean(
     return total
 
 
-@kernel
+@part
 def _fill_missing(column: Floats, replaced: Integers) -> int:
     count, total = 0, 0.0
     for row in range(len(column)):
@@ -71,7 +71,7 @@ def _fill_missing(column: Floats, replaced: Integers) -> int:
     return count
 
 
-@kernel
+@part
 def _impute(column: Floats, residual: Floats, leave: Floats, rows: Integers) -> None:
     """Give each of `rows` the value that the polynomial through the others predicts."""
     for _ in range(_MAX_SWEEPS):
@@ -86,7 +86,7 @@ def _impute(column: Floats, residual: Floats, leave: Floats, rows: Integers) -> 
             break
 
 
-@kernel
+@part
 def _worst_outlier(column: Floats, residual: Floats, leave: Floats, sigmas: float) -> int:
     spread = light = largest = 0.0
     worst = -1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bamstream.messages import CRITICAL, WARNING, Floats, Integers
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import kernel, part
 from bamstream.metrology.state import NO_SIGNAL, OK, WARMING, Record, Records, record_type
 from bamstream.monitoring import jumps, latches
 from bamstream.monitoring.latches import announce, observe
@@ -78,7 +78,7 @@ def detect(
     return int(events[0].index)
 
 
-@kernel
+@part
 def _signal(
     all_latches: Records, limits: Limits, fit: Record, channel: int, index: int, events: Records
 ) -> None:
@@ -93,7 +93,7 @@ def _signal(
         announce(latch, alarm, 0, index, events)
 
 
-@kernel
+@part
 def _match(
     all_latches: Records, limits: Limits, fit: Record, channel: int, index: int, events: Records
 ) -> None:
@@ -113,7 +113,7 @@ def _match(
         announce(latch, alarm, 0, index, events)
 
 
-@kernel
+@part
 def _jump(
     state: Detectors, limits: Limits, one: Record, two: Record, seq: int, index: int,
     events: Records,
@@ -134,7 +134,7 @@ def _jump(
             announce(latch, latches.BAV_JUMP, 0, index, events)
 
 
-@kernel
+@part
 def _limit(latch: Record, limits: Limits, bav_uas: float, index: int, events: Records) -> None:
     """`bav_limit`. A warning is raised again when it becomes critical."""
     size, lowest = abs(bav_uas), min(limits.warning_uas, limits.critical_uas)
@@ -149,7 +149,7 @@ def _limit(latch: Record, limits: Limits, bav_uas: float, index: int, events: Re
         announce(latch, latches.BAV_LIMIT, 0, index, events)
 
 
-@kernel
+@part
 def _disagreement(
     state: Detectors, limits: Limits, one: Record, two: Record, mc_px: float, index: int,
     events: Records,
@@ -185,7 +185,7 @@ def _disagreement(
         announce(latch, latches.DISAGREEMENT, 0, index, events)
 
 
-@kernel
+@part
 def _learn_agreement(
     usual: Record, apart_px: float, sigma_px: float, one: Record, two: Record
 ) -> None:

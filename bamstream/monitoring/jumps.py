@@ -12,7 +12,7 @@ import numpy as np
 
 from bamstream.messages import Floats
 from bamstream.metrology.algebra import dot
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import part
 from bamstream.metrology.state import Records, record_type
 
 TESTS = np.array([(12, 5, 2), (32, 5, 2), (80, 5, 3), (80, 12, 3), (80, 24, 3), (240, 24, 3)])
@@ -67,7 +67,7 @@ def new_jumps() -> Jumps:
     return jumps
 
 
-@kernel
+@part
 def add(jumps: Jumps, tick: float, value: float, sigma: float, seq: int, sigmas: float) -> bool:
     """Take a frame's BAV. True when a jump is confirmed, which `jumps.numbers` then describes."""
     numbers = jumps.numbers[0]
@@ -90,7 +90,7 @@ def add(jumps: Jumps, tick: float, value: float, sigma: float, seq: int, sigmas:
     return False
 
 
-@kernel
+@part
 def _append(jumps: Jumps, tick: float, value: float, sigma: float, seq: int) -> None:
     numbers, history = jumps.numbers[0], jumps.history
     count = int(numbers.count)
@@ -107,7 +107,7 @@ def _append(jumps: Jumps, tick: float, value: float, sigma: float, seq: int) -> 
     numbers.count = count + 1
 
 
-@kernel
+@part
 def _learn(jumps: Jumps, sigmas: float) -> None:
     squares = jumps.squares
     for test in range(len(TESTS)):
@@ -118,12 +118,12 @@ def _learn(jumps: Jumps, sigmas: float) -> None:
             jumps.scatter[test] += (squares[test] - jumps.scatter[test]) / jumps.learnt[test]
 
 
-@kernel
+@part
 def _wider(jumps: Jumps, test: int) -> float:
     return float(max(1.0, jumps.scatter[test] / _SCATTER_SLACK))
 
 
-@kernel
+@part
 def _first(jumps: Jumps, test: int, after: int) -> int:
     """The first frame of a test's stretch, or -1 where too few lie before the step."""
     count, before = int(jumps.numbers[0].count), TESTS[test, 0]
@@ -137,7 +137,7 @@ def _first(jumps: Jumps, test: int, after: int) -> int:
     return first if onset - first >= 0.3 * before + 4 else -1
 
 
-@kernel
+@part
 def _measure(jumps: Jumps, test: int, after: int) -> tuple[float, float]:
     """A test's estimate of a step `after` frames ago, and its variance; infinite if it has none."""
     count = int(jumps.numbers[0].count)
@@ -155,7 +155,7 @@ def _measure(jumps: Jumps, test: int, after: int) -> tuple[float, float]:
     return step, variance
 
 
-@kernel
+@part
 def _weigh(jumps: Jumps, first: int, onset: int, degree: int) -> None:
     """Leave the polynomials in the first rows of the scratch, and in the next the step's weights.
 
@@ -177,7 +177,7 @@ def _weigh(jumps: Jumps, first: int, onset: int, degree: int) -> None:
             row[i] *= scale
 
 
-@kernel
+@part
 def _remove_explained(jumps: Jumps, first: int, terms: int, row: Floats) -> None:
     """Take from `row` each segment's mean, and its share in the first `terms` rows of scratch."""
     segments, start = jumps.history[_SEGMENT, first:], 0
@@ -195,7 +195,7 @@ def _remove_explained(jumps: Jumps, first: int, terms: int, row: Floats) -> None
             row[i] -= amount * other[i]
 
 
-@kernel
+@part
 def _likeliest_onset(jumps: Jumps, test: int) -> int:
     best, likeliest = 0.0, 1
     for after in range(1, _LATEST_ONSET + 1):
@@ -205,7 +205,7 @@ def _likeliest_onset(jumps: Jumps, test: int) -> int:
     return int(jumps.numbers[0].count) - likeliest
 
 
-@kernel
+@part
 def _confirm(jumps: Jumps, onset: int, sigmas: float) -> bool:
     """Size the step with the test that knows it best, and record it unless it is a stray frame."""
     numbers, history = jumps.numbers[0], jumps.history
@@ -227,7 +227,7 @@ def _confirm(jumps: Jumps, onset: int, sigmas: float) -> bool:
     return True
 
 
-@kernel
+@part
 def _drop_stray(jumps: Jumps, test: int, onset: int, size: float) -> bool:
     """Forget the frame furthest from the fit if it is off by more than half the step."""
     numbers, history = jumps.numbers[0], jumps.history

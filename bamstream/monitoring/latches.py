@@ -1,6 +1,6 @@
 """Persistence and hysteresis: from a condition in each frame to an alarm's changes of state."""
 
-from bamstream.metrology.jit import kernel
+from bamstream.metrology.jit import part
 from bamstream.metrology.state import Record, Records, record_type
 
 # The alarms, by their place in the array of latches. Two of them have a latch for each channel.
@@ -24,7 +24,7 @@ EVENT = record_type("index", "alarm", "raised", "severity", "value", "threshold"
 """A change of state at frame `index` of a block. `detail` is the size of a change or an onset."""
 
 
-@kernel
+@part
 def observe(latch: Record, value: float, bad: bool, good: bool) -> None:
     """Count the frames in a row beyond the threshold, and well within it. Some are neither."""
     latch.bad_frames = latch.bad_frames + 1 if bad else 0.0
@@ -34,7 +34,7 @@ def observe(latch: Record, value: float, bad: bool, good: bool) -> None:
         latch.worst = value
 
 
-@kernel
+@part
 def announce(latch: Record, alarm: int, severity: float, index: int, events: Records) -> Record:
     """Raise the alarm to `severity`, or clear it with 0. `events[0].index` counts the events."""
     events[0].index += 1

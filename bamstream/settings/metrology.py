@@ -31,7 +31,7 @@ class Settings(Group):
     max_outage_s: float = setting(
         21_600.0, "After a longer outage, the count of fringes is taken as lost.", "SECONDS", gt=0
     )
-    chi2_sigmas: float = setting(6.0, "Threshold of the chi2 alarm.", "SIGMAS", ge=3)
+    chi2_sigmas: float = setting(5.0, "Threshold of the chi2 alarm.", "SIGMAS", ge=3)
     jump_sigmas: float = setting(5.8, "Threshold of the bav_jump alarm.", "SIGMAS", ge=3)
     disagreement_sigmas: float = setting(
         6.0, "Threshold of the disagreement alarm.", "SIGMAS", ge=3
