@@ -14,7 +14,7 @@ from bamstream.storage.tables.schema import CHUNK_ROWS, Plan, Schema, Write, che
 FORM = "Parquet"
 
 _TYPES = {"text": "string", "flag": "bool", "integer": "int64", "count": "int64", "real": "double"}
-_GROUP_ROWS = 32_768
+_GROUP_ROWS = 16_384
 
 
 @contextmanager

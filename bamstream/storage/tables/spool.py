@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.messages import Columns
-from bamstream.storage.tables.schema import Schema
-
-_CHUNK_ROWS = 32_768
+from bamstream.storage.tables.schema import CHUNK_ROWS, Schema
 
 
 class SpooledColumn:
@@ -41,7 +39,7 @@ class SpooledColumn:
         stored = np.dtype(np.uint32) if self._is_text else self._dtype
         texts = np.array(list(self.texts), str)
         self._file.seek(0)
-        while content := self._file.read(_CHUNK_ROWS * stored.itemsize):
+        while content := self._file.read(CHUNK_ROWS * stored.itemsize):
             values = np.frombuffer(content, stored)
             yield texts.take(values) if self._is_text else values
 
