@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -9,6 +10,8 @@ from mcap.reader import make_reader
 from typer.testing import CliRunner
 
 from bamstream.errors import BamstreamError
+from bamstream.settings.layout import Layout
+from bamstream.storage.frames import open_frames
 from simulator import Simulation, simulate
 from simulator.cli import app
 from tests.programs import error_line, run, running, wait_for
@@ -53,6 +56,16 @@ def test_the_same_command_writes_the_same_bytes(tmp_path, suffix, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: 2e9)
     bamsim("write", second, "--frames", 3)
     assert first.read_bytes() == second.read_bytes()
+
+
+def test_files_of_the_first_format_keep_their_meaning():
+    samples = Path(__file__).with_name("samples")
+    expected = simulate(samples / "v1.toml")
+    (block,) = open_frames([samples / "v1.npz"], Layout()).blocks()
+    np.testing.assert_allclose(block.data, expected.frames, rtol=1e-12)  # processors round apart
+    truth = np.genfromtxt(samples / "v1.truth.csv", delimiter=",", names=True)
+    assert block.time.tolist() == truth["time"].tolist() == expected.truth["time"].tolist()
+    assert truth["bav_uas"] == pytest.approx(expected.truth["bav_uas"])
 
 
 def test_raw_windows_come_with_their_flat_field(tmp_path):
