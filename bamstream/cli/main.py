@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from bamstream.cli import serve, streams
+from bamstream.cli.dashboard import dashboard
 from bamstream.cli.demo import demo
 from bamstream.cli.process import process
 from bamstream.cli.report import report
@@ -15,6 +16,7 @@ app = new_app("Micro-arcsecond angles and alarms from laser interferograms.")
 app.command()(demo)
 app.command()(process)
 app.command()(report)
+app.command()(dashboard)
 app.command()(serve.serve)
 app.command()(streams.log)
 app.command()(serve.status)

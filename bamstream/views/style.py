@@ -2,8 +2,11 @@
 
 from typing import Any
 
-from bokeh.models import DatetimeTickFormatter, Legend
+import numpy as np
+from bokeh.models import DatetimeTickFormatter, FixedTicker, Legend, PrintfTickFormatter, Range1d
 from bokeh.plotting import figure
+
+from bamstream.messages import Columns
 
 INK, MUTED, RULE = "#1c2733", "#5d6b7a", "#e3e8ee"
 BLUE, ORANGE, TEAL, PURPLE = "#1f6fb5", "#e08214", "#14917c", "#8856a7"
@@ -50,6 +53,30 @@ def time_figure(title: str, **options: Any) -> Any:
         months="%b %Y",
     )
     return plot
+
+
+def chi2_figure(title: str, **options: Any) -> Any:
+    """A time figure on a logarithmic scale, which `scale_chi2` sets."""
+    plot = time_figure(title, y_axis_type="log", **(options | {"y_range": Range1d(0.5, 2)}))
+    plot.yaxis.ticker = FixedTicker(ticks=[1])
+    plot.yaxis.formatter = PrintfTickFormatter(format="%g")
+    return plot
+
+
+def scale_chi2(plot: Any, columns: Columns) -> None:
+    """Show every χ² and the usual limit, but not the wide limits of a warm-up."""
+    low, high = 0.8, 1.25
+    for channel in (1, 2):
+        chi2, limit = columns[f"chi2_{channel}"], columns[f"chi2_limit_{channel}"]
+        low = float(np.min(chi2[chi2 > 1e-3], initial=low))
+        high = float(np.max(chi2[chi2 > 0], initial=high))
+        high = max(high, float(np.median(limit[limit > 0])) if np.any(limit > 0) else 0)
+    margin = (high / low) ** 0.1
+    plot.y_range.update(start=low / margin, end=high * margin)
+    ticks = 10.0 ** np.arange(0, 31, np.ceil(np.log10(high / low) / 3))
+    if high / low < 30:
+        ticks = np.array([0.7, 1, 1.4, 2, 3] if high / low < 4 else [0.1, 0.3, 1, 3, 10, 30])
+    plot.yaxis[0].ticker.ticks = ticks[(ticks >= low / margin) & (ticks <= high * margin)].tolist()
 
 
 def add_legend(plot: Any, items: list[tuple[str, Any]], place: str = "center") -> None:

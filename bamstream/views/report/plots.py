@@ -21,7 +21,9 @@ from bamstream.views.style import (
     RED,
     TEAL,
     add_legend,
+    chi2_figure,
     new_figure,
+    scale_chi2,
     time_figure,
 )
 from bamstream.views.thinning import thinned
@@ -65,10 +67,9 @@ class _Figures:
         if summary["chi2"]:
             yield "chi2", self._chi2()
 
-    def _figure(self, title: str, height: int = 220, **options: Any) -> Any:
+    def _figure(self, title: str, height: int = 220, kind: Any = time_figure) -> Any:
         y_range = DataRange1d(range_padding=0.2, only_visible=True)
-        options |= {"x_range": self.times, "y_range": y_range, "min_border_left": 70}
-        return time_figure(title, height=height, **options)
+        return kind(title, height=height, x_range=self.times, y_range=y_range, min_border_left=70)
 
     def _signal(self) -> Any:
         plot = self._figure(f"{self.name} as measured (µas), against UTC", 250)
@@ -142,7 +143,8 @@ class _Figures:
         return plot
 
     def _chi2(self) -> Any:
-        plot = self._figure("Reduced χ²", y_axis_type="log")
+        plot = self._figure("Reduced χ²", kind=chi2_figure)
+        scale_chi2(plot, self.record.columns)
         record, lines = self.record, []
         for channel, colour in ((1, BLUE), (2, ORANGE)):
             for name, label, dash in (("chi2", "channel", []), ("chi2_limit", "limit", [5, 4])):
