@@ -18,6 +18,7 @@ _DIFFUSION_UM = 2.5
 _STEP_UM = 5.0
 _MAX_PATH_UM = 3000.0
 _MAX_TRACK_E = 1.5e6
+_TRACKS_AT_ONCE = 2**14  # about 30 MB of work space
 
 _MEASURED_SHAPE = (721, 141)
 _MEASURED_BIAS_ADU = 1500.0
@@ -30,6 +31,12 @@ def add_tracks(electrons: Floats, tracks: float, across: int, rng: np.random.Gen
 
     `tracks` is the mean number in a window of `across` rows; one row holds their sum.
     """
+    at_once = max(1, int(_TRACKS_AT_ONCE / max(tracks, 1)))
+    for first in range(0, len(electrons), at_once):
+        _deposit(electrons[first : first + at_once], tracks, across, rng)
+
+
+def _deposit(electrons: Floats, tracks: float, across: int, rng: np.random.Generator) -> None:
     frames, rows, pixels = electrons.shape
     frame = np.repeat(np.arange(frames), rng.poisson(tracks, frames))
     # Through a flat detector, an isotropic flux is uniform in the squared cosine of incidence.

@@ -3,6 +3,7 @@
 import difflib
 import tomllib
 from collections.abc import Iterable
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -21,7 +22,7 @@ _NAMED = Path(__file__).with_name("scenarios")
 
 def _pair(value: object) -> object:
     """One number serves both channels."""
-    return (value, value) if isinstance(value, int | float) else value
+    return (value, value) if isinstance(value, Real) else value
 
 
 _Snr = Annotated[float, Field(ge=1, le=1e8)]
@@ -157,6 +158,7 @@ def _explain(error: ValidationError) -> str:
     first = error.errors()[0]
     place = first["loc"]
     problem = first["msg"].replace("Input should", "it should").removeprefix("Value error, ")
+    problem = problem.replace("a valid tuple", "a list")
     if not place:
         return problem
     key = str(place[0])

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -63,6 +65,15 @@ def test_measured_hits_are_added_to_every_window(tmp_path, raw):
     for window in windows:
         assert sorted(window[window > 0]) == pytest.approx([3853, 7706], abs=13)  # half an ADU
     assert len(set(windows.argmax(1))) > 1
+
+
+def test_a_storm_takes_bounded_memory():
+    tracemalloc.start()
+    windows = hits(frames=131, cosmic_tracks=500)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (windows.sum(1) > 500 * 6500).all()
+    assert peak_bytes < 50e6  # all at once, it would be 100 MB
 
 
 def test_cosmic_rays_leave_the_noise_as_it_was():

@@ -71,6 +71,11 @@ def test_a_mistake_is_named(tmp_path, text, message):
     assert "mine.toml" in str(refusal.value)
 
 
+def test_numpy_values_serve_as_overrides():
+    scenario = load_scenario(frames=np.int64(3), snr=np.int64(300), harmonics_uas=np.ones(2))
+    assert (scenario.frames, scenario.snr, scenario.harmonics_uas) == (3, (300, 300), (1, 1))
+
+
 def test_an_unknown_name_lists_the_known_ones():
     with pytest.raises(SettingsError, match="one of dataset1, dataset2, demo, flight, quiet"):
         load_scenario("flihgt")
