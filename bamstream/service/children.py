@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import bamstream
 from bamstream.errors import ResourceError
@@ -16,17 +16,19 @@ from bamstream.settings.load import flag_name
 
 _MOMENT_S = 0.03
 _GRACE_S = 1.5
+_MAX_RESTARTS = 10
 _PR_SET_PDEATHSIG = 1
 
 
 class Children:
     """Each child's output goes to `NAME.txt` in `folder`. Leaving the block stops them all.
 
-    Those named as `lasting` should never end by themselves.
+    Those named as `lasting` are started again if someone stops or kills them.
     """
 
     def __init__(self, folder: Path, lasting: Collection[str]) -> None:
         self._folder, self._lasting = folder, lasting
+        self._restarts_left = _MAX_RESTARTS
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> Self:
@@ -38,15 +40,7 @@ class Children:
     def start(self, name: str, command: Sequence[str], **flags: object) -> None:
         """Run `python -m` with `command`, which starts with a module, and `flags`."""
         arguments = [f"{flag_name(flag)}={value}" for flag, value in flags.items()]
-        with (self._folder / f"{name}.txt").open("xb") as output:
-            self._processes[name] = subprocess.Popen(
-                [sys.executable, "-P", "-m", *command, *arguments],
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                env=_environment(),
-                preexec_fn=_tie_to_parent(),
-            )
+        self._spawn(name, [sys.executable, "-P", "-m", *command, *arguments])
 
     def output(self, name: str) -> str:
         """What a child has printed so far."""
@@ -57,12 +51,16 @@ class Children:
         return self._processes[name].poll() == 0
 
     def wait_a_moment(self) -> None:
-        """Sleep, then raise if a child has failed or a lasting one has ended."""
+        """Sleep, then restart a lasting child that was stopped, or raise if a child has failed."""
         time.sleep(_MOMENT_S)
         for name, process in self._processes.items():
             status = process.poll()
-            if status or (status == 0 and name in self._lasting):
-                said = self.output(name).strip().rpartition("\n")[2] if status > 0 else ""
+            stopped = status in (0, -signal.SIGTERM, -signal.SIGKILL) and name in self._lasting
+            if stopped and self._restarts_left:
+                self._restarts_left -= 1
+                self._spawn(name, process.args)
+            elif status or stopped:
+                said = self.output(name).strip().rpartition("\n")[2] if (status or 0) > 0 else ""
                 raise ResourceError(f"the {name} stopped: {said or f'exit status {status}'}")
 
     def stop(self) -> None:
@@ -78,6 +76,17 @@ class Children:
                 process.kill()
                 process.wait()
             self._processes.clear()
+
+    def _spawn(self, name: str, line: Any) -> None:
+        with (self._folder / f"{name}.txt").open("ab") as output:
+            self._processes[name] = subprocess.Popen(
+                line,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=_environment(),
+                preexec_fn=_tie_to_parent(),
+            )
 
 
 def _environment() -> dict[str, str]:

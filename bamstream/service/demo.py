@@ -43,7 +43,7 @@ def run_demo(dashboard: bool, port: int, speed: str | None, parent: Path | None)
         require("bokeh", "the dashboard", "views")
     folder, links, story = _new_folder(parent), _free_links(), Story()
     story.begin(links.frames, links.results, folder)
-    with Children(folder / "output", lasting=("processor", "dashboard")) as children:
+    with Children(folder / "output", lasting=["processor"]) as children:
         _start_receivers(children, links, folder)
         if dashboard:
             story.say(_start_dashboard(children, links, port))

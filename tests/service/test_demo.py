@@ -81,10 +81,20 @@ def test_no_child_outlives_the_demo(tmp_path, stop):
 def test_a_child_that_dies_ends_the_demo_with_one_line(tmp_path):
     with running("bamstream", "demo", cwd=tmp_path, **PIPES) as demo:
         processor, logger = wait_for(lambda: len(found := children_of(demo)) == 2 and found)
-        os.kill(processor, signal.SIGKILL)
+        os.kill(logger, signal.SIGKILL)
         error = demo.communicate(timeout=60)[1]
-    assert error == "bamstream: error: the processor stopped: exit status -9\n"
-    assert not is_running(logger)
+    assert error == "bamstream: error: the logger stopped: exit status -9\n"
+    assert not is_running(processor)
+
+
+@pytest.mark.slow
+def test_a_killed_processor_is_started_again_and_nothing_is_lost(tmp_path):
+    with running("bamstream", "demo", "--speed", 10_000, cwd=tmp_path, **PIPES) as demo:
+        read_until(demo, "04:00")
+        os.kill(children_of(demo)[0], signal.SIGKILL)
+        read_until(demo, "4,320 of 4,320 frames")
+        assert demo.wait(60) == 0
+    assert (tmp_path / "bamstream-demo/output/processor.txt").read_text().count(" ready: ") == 2
 
 
 def test_a_bad_flag_is_refused_before_anything_is_made(tmp_path):
