@@ -1,5 +1,7 @@
 """HTML from templates, in which whatever users wrote stays text."""
 
+import math
+
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from bamstream.utc import format_utc
@@ -22,14 +24,12 @@ def number(value: object, form: str = ",.2f") -> str:
     return format(value, ".3g" if abs(value) >= 1e12 else form).replace("-", "−")
 
 
-def duration(seconds: float) -> str:
+def duration(seconds: object) -> str:
     """A length of time in the unit that suits it."""
-    unit_s, name = next((size, name) for least, size, name in _UNITS if abs(seconds) >= least)
-    return (
-        f"{seconds / unit_s:,.0f} {name}"
-        if seconds >= 100 * unit_s
-        else f"{seconds / unit_s:.3g} {name}"
-    )
+    if not isinstance(seconds, int | float) or not 0 <= seconds < math.inf:
+        return _MISSING
+    count, name = next((seconds / size, name) for least, size, name in _UNITS if seconds >= least)
+    return f"{count:,.0f} {name}" if count >= 100 else f"{count:.3g} {name}"
 
 
 def moment(time: object) -> str:

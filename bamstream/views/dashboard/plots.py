@@ -8,7 +8,7 @@ from bokeh.models import (
     BasicTickFormatter,
     ColumnDataSource,
     DataRange1d,
-    PrintfTickFormatter,
+    Line,
     Range1d,
 )
 
@@ -73,6 +73,9 @@ class TimePlots:
         for source, series in self._lines:
             time, value = thinned(shown["time"], series(shown), _BUCKETS)
             source.data = {"x": 1000 * time, "y": value}
+        for name, plot in self.figures.items():
+            if name != "chi2":
+                _scale(plot)
         scale_chi2(self.figures["chi2"], shown)
         sigma = shown[quantity.replace("_uas", "_sigma_uas")]
         self._band.data = _band(shown["time"], shown["angle"] - sigma, shown["angle"] + sigma)
@@ -93,12 +96,14 @@ class TimePlots:
         self._marks.data = marks
 
     def _figure(self, name: str, kind: Any = time_figure) -> Any:
-        tools = {"tools": "xbox_zoom,xwheel_zoom", "active_drag": "auto"}
-        y_range = DataRange1d(range_padding=0.3)
-        plot = kind("", name=name, x_range=self.times, y_range=y_range, **_FRAME, **tools)
+        tools = {
+            "tools": "xbox_zoom,xwheel_zoom",
+            "active_drag": "xbox_zoom",
+            "active_scroll": "xwheel_zoom",
+        }
+        plot = kind("", name=name, x_range=self.times, y_range=Range1d(), **_FRAME, **tools)
         if kind is time_figure:
             plot.yaxis.formatter = BasicTickFormatter(use_scientific=False)
-        plot.toolbar.active_scroll = plot.tools[1]
         _compact(plot)
         plot.vspan("x", source=self._marks, line_color="colour", line_width=1.5, line_alpha=0.7)
         self.figures[name] = plot
@@ -106,9 +111,7 @@ class TimePlots:
 
     def _line(self, plot: Any, colour: str, series: Series, **look: Any) -> None:
         source = ColumnDataSource({"x": [], "y": []})
-        plot.line(
-            "x", "y", source=source, color=colour, alpha=0.8, line_join="round", **look
-        )
+        plot.line("x", "y", source=source, color=colour, alpha=0.8, line_join="round", **look)
         self._lines.append((source, series))
 
     def _label_marks(self, plot: Any) -> None:
@@ -127,9 +130,15 @@ class FringePlots:
         self._sources: dict[tuple[str, int], Any] = {}
         for name in ("template", "pulls"):
             plot = new_figure(
-                "", name=name, x_range=pixels, tools="xbox_zoom", active_drag="auto", **_FRAME
+                "",
+                name=name,
+                x_range=pixels,
+                y_range=Range1d(),
+                tools="xbox_zoom",
+                active_drag="xbox_zoom",
+                **_FRAME,
             )
-            plot.yaxis.formatter = PrintfTickFormatter(format="%.3g")
+            plot.yaxis.formatter = BasicTickFormatter(precision=1, power_limit_high=4)
             _compact(plot)
             self.figures[name] = plot
             for channel, colour in _CHANNELS.items():
@@ -141,6 +150,17 @@ class FringePlots:
             value = getattr(fringes[channel], name) if channel in fringes else np.empty(0)
             pixel, value = thinned(np.arange(len(value), dtype=float), value, _MOST_PIXELS)
             source.data = {"x": pixel, "y": np.where(np.isfinite(value), value, np.nan)}
+        for plot in self.figures.values():
+            _scale(plot)
+
+
+def _scale(plot: Any) -> None:
+    """Fit the height to the lines. Bokeh's own scaling would stop for good at the first zoom."""
+    lines = [each.data_source.data["y"] for each in plot.renderers if isinstance(each.glyph, Line)]
+    values = np.concatenate(lines)
+    if len(values := values[np.isfinite(values)]):
+        margin = 0.12 * np.ptp(values) or 1.0
+        plot.y_range.update(start=values.min() - margin, end=values.max() + margin)
 
 
 def _compact(plot: Any) -> None:

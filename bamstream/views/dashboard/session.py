@@ -38,15 +38,16 @@ class Session:
         self._choice = ColumnDataSource({"span": [_FIRST_SPAN]}, name="choice")
         self._drawn: dict[str, object] = {}
 
+        # Bokeh misses an event that is subscribed to after its plot has joined the document.
+        for plot in self._plots.figures.values():
+            plot.on_event(PanStart, self._hold)
+            plot.on_event(RangesUpdate, self._hold)
         document.title = "BAM dashboard"
         document.template = template("dashboard/page.html")
         document.template_variables.update(spans=list(SPANS_S), commands=allow_commands)
         figures = [*self._plots.figures.values(), *self._fringes.figures.values()]
         for root in (*figures, self._panels, self._choice):
             document.add_root(root)
-        for plot in self._plots.figures.values():
-            plot.on_event(PanStart, self._hold)
-            plot.on_event(RangesUpdate, self._hold)
         self._choice.on_change("data", lambda attr, old, new: self._draw())
         document.add_periodic_callback(self._tick, _TICK_MS)
         self._tick()

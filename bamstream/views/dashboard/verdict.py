@@ -44,7 +44,7 @@ def judge(status: Message, result: Message, silence_s: float) -> Verdict:
     if math.isinf(silence_s):
         return Verdict("waiting", "Waiting for the processor", "Nothing has been heard yet.")
     if silence_s > LOST_AFTER_S:
-        detail = f"Last heard {duration(round(silence_s))} ago. Reconnecting."
+        detail = f"Last heard {duration(silence_s)} ago. Reconnecting."
         return Verdict("critical", "No contact with the processor", detail, stale=True)
     listed = listed_alarms(status)
     alarms = [entry for entry in listed if not entry.get("shelved_until")]
@@ -65,10 +65,7 @@ def _headline(level: str, alarms: list[Message]) -> str:
 
 
 def _stale_detail(status: Message, alarms: list[Message]) -> str:
-    quiet_s = status.get("silence_s")
-    late = (
-        f"No frame for {duration(round(quiet_s))}." if isinstance(quiet_s, float) else "No frames."
-    )
+    late = f"No frame for {duration(status.get('silence_s'))}."
     others = _list([entry for entry in alarms if entry.get("name") != "stale"])
     return f"{late} Also listed: {others}." if others else late
 

@@ -1,0 +1,85 @@
+"""What the dashboard's server answers and refuses."""
+
+import json
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import pytest
+
+from bamstream.errors import SettingsError
+from bamstream.views.dashboard.guard import Guard
+from tests.programs import error_line, free_endpoint, run
+from tests.views.browser import dashboard
+
+UPGRADE = {
+    "Connection": "Upgrade",
+    "Upgrade": "websocket",
+    "Sec-WebSocket-Version": "13",
+    "Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA==",
+}
+
+
+@pytest.fixture(scope="module")
+def address():
+    with dashboard(free_endpoint(), "--allow-host", "bam.example") as shown:
+        yield urlsplit(shown.url).netloc
+
+
+def fetch(address, path, body=None, **headers):
+    connection = HTTPConnection(address, timeout=120)
+    connection.request("POST" if body else "GET", path, body, headers)
+    with connection.getresponse() as reply:
+        return reply.status, reply.headers, reply.read().decode()
+
+
+@pytest.mark.parametrize("path", ["/", "/ws", "/health", "/static/js/bokeh.min.js"])
+@pytest.mark.parametrize("header", [{"Host": "other.example"}, {"Origin": "http://other.example"}])
+def test_a_foreign_host_or_origin_is_refused(address, path, header):
+    status, _, text = fetch(address, path, **header, **(UPGRADE if path == "/ws" else {}))
+    assert (status, "--allow-host" in text) == (403, True)
+
+
+def test_the_page_is_on_loopback_under_its_own_names_and_cannot_be_framed(address):
+    assert address.startswith("127.0.0.1:")
+    status, headers, text = fetch(address, "/", Host="bam.example:8080")
+    assert (status, headers["Content-Security-Policy"]) == (200, "frame-ancestors 'none'")
+    assert "Read-only" in text
+    assert fetch(address, "/health")[0] == 200
+
+
+def test_commands_are_off_unless_enabled(address):
+    body = json.dumps({"command": "ack", "name": "chi2"})
+    status, _, text = fetch(address, "/command", body, **{"Content-Type": "application/json"})
+    assert (status, "--allow-commands" in text) == (403, True)
+
+
+def test_a_busy_port_gets_one_line(address):
+    port = address.partition(":")[2]
+    completed = run("bamstream", "dashboard", "--port", port, "--connect", free_endpoint())
+    assert f"cannot listen on 127.0.0.1, port {port}" in error_line(completed)
+
+
+@pytest.mark.parametrize(
+    ("host", "origin", "admitted"),
+    [
+        ("localhost:9000", "http://localhost:9000", True),
+        ("[::1]:5006", None, True),
+        ("localhost:5006", "https://bam.example", True),
+        ("lab.example:8080", None, True),
+        ("lab.example:8081", None, False),
+        ("localhost:5006", "http://localhost:8888", False),
+        ("localhost:5006", "http://localhost", False),
+        ("localhost:5006", "null", False),
+        ("localhost.other.example", None, False),
+        ("0.0.0.0:5006", None, False),
+        ("[", None, False),
+    ],
+)
+def test_the_guard(host, origin, admitted):
+    guard = Guard.for_server("0.0.0.0", "bam.example, Lab.example:8080")
+    assert guard.admits(host, origin) is admitted
+
+
+def test_no_wildcard_opens_the_guard():
+    with pytest.raises(SettingsError, match="NAME:PORT"):
+        Guard.for_server("0.0.0.0", "*")
