@@ -39,7 +39,7 @@ def change(board: Board, name: str, wrong: bool, seen: Condition, time: float) -
         return None
     state: Literal["raised", "cleared"] = "raised" if wrong else "cleared"
     severity = CRITICAL if name in ("stale", "storage") else WARNING
-    text = f"{name} {state} at {format_utc(time)}: {seen.text} (cause: {seen.cause})"
+    text = f"{seen.text} (cause: {seen.cause}) at {format_utc(time)}"
     return Alarm(
         name, state, severity, None, None, None, time, seen.value, seen.threshold, seen.cause, text
     )
@@ -60,7 +60,13 @@ class GapWatch:
             text = f"{self.unbroken} frames in a row with 0 missing"
         else:
             return None
-        alarm = change(self._board, "gap", missed > 0, Condition(missed, 0, "missing", text), time)
+        alarm = change(
+            self._board,
+            "gap",
+            missed > 0,
+            Condition(missed, 0, "missing" if missed else "unbroken", text),
+            time,
+        )
         return alarm and replace(
             alarm, seq=seq, onset_seq=seq - missed if seq >= missed > 0 else None
         )
@@ -102,7 +108,7 @@ class StaleWatch:
             return None  # a restart does not clear it: only a frame does
         self._heard = self._heard and not wrong
         text = f"the last frame came {silence_s:.1f} s ago, and the limit is {threshold_s:.1f} s"
-        cause = "silent" if connected else "disconnected"
+        cause = "resumed" if not wrong else "silent" if connected else "disconnected"
         return change(
             self._board, "stale", wrong, Condition(silence_s, threshold_s, cause, text), now
         )
@@ -123,5 +129,7 @@ class RejectedWatch:
         if not wrong:
             self._total_before = total
         count = total - self._total_before
-        text = f"{count} messages rejected, where 0 are allowed" + (f"; {detail}" if wrong else "")
+        text = f"{count} messages were rejected, where 0 are allowed; the last: {detail}"
+        if not wrong:
+            text = f"0 messages were rejected in {REJECTED_CLEAR_S:.0f} s"
         return change(self._board, "rejected", wrong, Condition(count, 0, cause, text), now)
