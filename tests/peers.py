@@ -1,11 +1,13 @@
 """Peers written with plain pyzmq and msgpack, as an outside program would be."""
 
+from time import monotonic
+
 import msgpack
 import zmq
 
 ANY_PORT = "tcp://127.0.0.1:*"
 EPOCH = 1_800_000_000.0
-TIMEOUT_S = 120
+TIMEOUT_S = 15
 
 
 def frame_map(data, seq, time=None, **more):
@@ -78,10 +80,12 @@ class PlainSubscriber(_Peer):
 
     def until(self, topic, **wanted):
         """Read up to the next message of a topic that has these values."""
-        while True:
+        deadline = monotonic() + TIMEOUT_S
+        while monotonic() < deadline:
             name, message = self.receive()
             if name == topic and wanted.items() <= message.items():
                 return message
+        raise AssertionError(f"no {topic} with {wanted} came")
 
     def of(self, prefix):
         """The messages read so far whose topic starts so."""

@@ -32,10 +32,13 @@ def serve(
     logging: Logging,
 ) -> None:
     """Run the processor: frames in, results and alarms out."""
-    from bamstream.service import serve
     from bamstream.service.logs import start_logging
+    from bamstream.service.supervision import die_at_once
 
+    die_at_once()
     start_logging(logging)
+    from bamstream.service import serve
+
     serve.serve(serving, link.control, archiving, keys, settings, files)
 
 

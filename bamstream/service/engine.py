@@ -52,8 +52,7 @@ class Engine:
             "settings": asdict(self.settings),
             "shape": self.shape,
             "board": self.board.save(),
-            "runs": self.sequencer.save(),
-            "counts": self.sequencer.counts,
+            "sequencer": self.sequencer.save(),
             "heads": self.heads,
             "latest": self.latest,
             "rejected": self.rejected,
@@ -71,8 +70,7 @@ class Engine:
         engine.pipeline = Pipeline.restore(arrays, engine.settings, calibration)
         engine.shape, engine.latest = state["shape"], state["latest"]
         engine.board.restore(state["board"])
-        engine.sequencer.restore(state["runs"])
-        engine.sequencer.counts.update(state["counts"])
+        engine.sequencer.restore(state["sequencer"])
         engine.heads = {series: mark and Mark(*mark) for series, mark in state["heads"].items()}
         engine.rejected.update(state["rejected"])
         engine.intervals_s, engine._gaps.unbroken = state["intervals_s"], state["unbroken"]

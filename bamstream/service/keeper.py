@@ -23,7 +23,6 @@ class Keeper:
         self,
         engine: Engine,
         checkpoints: Checkpoints,
-        first_file: int,
         serving: Serving,
         policy: Archiving,
         published: Callable[[], Mapping[str, Mark | None]],
@@ -31,7 +30,9 @@ class Keeper:
         self._engine, self._checkpoints, self._serving = engine, checkpoints, serving
         self._floor_mb = policy.min_free_mb
         settings = asdict(engine.settings)
-        self._archive = Archive(serving.data_dir, policy, settings, published, first_file)
+        # Even if files were moved away, a new one must come after the checkpoint's place.
+        file, offset = checkpoints.position
+        self._archive = Archive(serving.data_dir, policy, settings, published, file + bool(offset))
         self._archive.check()
         self._checkpoint_fault: Fault | None = None
         self._saved_at, self._frames = 0.0, 0

@@ -41,7 +41,7 @@ def write_log(
     with ExitStack() as stack:
         file, progress = sys.stdout.buffer, Progress({}, None)
         if output:
-            file, progress = open_log(output, form)
+            file, progress = open_log(output, form, topics)
             stack.enter_context(file)
         since = progress.since if since is None else since
         subscriber = Subscriber(endpoint, topics, since=since, after=progress.marks, keys=keys)
@@ -61,12 +61,12 @@ def batches(
     counted = "" if "" in topics else counted
     left, lonely = math.inf if count is None else count, 0
     notify_systemd("READY=1")
-    while left > 0 or subscriber.catching_up_on("alarm"):
+    while left > 0 or (counted and subscriber.catching_up_on("alarm")):
         batch = []
         for envelope in subscriber.receive_many(_WAKE_S):
-            if envelope.topic.startswith(counted):
-                left -= 1
-            if left >= 0 or (envelope.series == "alarm" and envelope.recovered and counted):
+            counts = envelope.topic.startswith(counted)
+            left -= counts
+            if left >= 0 or not counts:
                 batch.append(envelope)
                 _report_loss(envelope)
         lonely = 0 if batch or subscriber.connected else lonely + 1

@@ -2,13 +2,14 @@
 
 import contextlib
 import mmap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from bamstream.errors import InputError, ResourceError
 from bamstream.service.log_forms import UNPARSABLE, Form
 from bamstream.storage.archive import lock
-from bamstream.transport.envelope import SERIES, Mark, series_of
+from bamstream.transport.envelope import SERIES, Mark, series_among, series_of
 
 
 class Progress(NamedTuple):
@@ -18,7 +19,7 @@ class Progress(NamedTuple):
     since: float | None
 
 
-def open_log(path: Path, form: Form) -> tuple[BinaryIO, Progress]:
+def open_log(path: Path, form: Form, topics: Sequence[str]) -> tuple[BinaryIO, Progress]:
     """Open a file to append to, without the half line that a crash may have left at its end."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -37,8 +38,9 @@ def open_log(path: Path, form: Form) -> tuple[BinaryIO, Progress]:
             raise InputError(f"cannot append to {path}: {error}") from None
         end = text.rfind(b"\n", 0) + 1
         torn = end < len(text)
-        marks = {name: mark for name in SERIES if (mark := _last_mark(text, end, name, form))}
-        progress = Progress(marks, _first_time(text, form) if end else None)
+        found = {series: _last_mark(text, end, series, form) for series in series_among(topics)}
+        marks = {series: mark for series, mark in found.items() if mark}
+        progress = Progress(marks, _first_time(text, form) if marks else None)
     if torn and (ours or marks):
         file.truncate(end)
     elif torn:
@@ -47,16 +49,13 @@ def open_log(path: Path, form: Form) -> tuple[BinaryIO, Progress]:
 
 
 def _last_mark(text: mmap.mmap, end: int, series: str, form: Form) -> Mark | None:
-    # Each form sets a topic off by one of these. Searching is far faster than parsing each line.
-    topic = SERIES[series].encode()
-    for needle in (b'{"topic":"' + topic, b"\n" + topic, b"Z " + topic):
-        before = end
-        while (found := text.rfind(needle, 0, before)) >= 0:
-            before, start = found, text.rfind(b"\n", 0, found + 1) + 1
-            with contextlib.suppress(*UNPARSABLE):
-                name, mark = form.parse(text[start : text.find(b"\n", start)].decode())
-                if series_of(name) == series and mark.number >= 0:
-                    return mark
+    needle = form.lead + SERIES[series].encode()  # searching is far faster than parsing each line
+    while (end := text.rfind(needle, 0, end)) >= 0:
+        start = text.rfind(b"\n", 0, end + 1) + 1
+        with contextlib.suppress(*UNPARSABLE):
+            topic, mark = form.parse(text[start : text.find(b"\n", start)].decode())
+            if series_of(topic) == series and mark.number >= 0:
+                return mark
     return None
 
 

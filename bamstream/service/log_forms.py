@@ -10,7 +10,7 @@ from bamstream.errors import InputError
 from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Message
 from bamstream.service.logs import printable
 from bamstream.storage.tables.lines import csv_line, json_line, unguarded
-from bamstream.transport.envelope import SERIES, Envelope, Mark
+from bamstream.transport.envelope import Envelope, Mark, series_among
 from bamstream.utc import format_utc, parse_utc
 
 _COLUMNS = {
@@ -22,6 +22,9 @@ _TEXT_LINE = re.compile(r"(\S+) (\S+)(?: #(\d+))? ")
 
 class Form(Protocol):
     """One line for each message."""
+
+    lead: bytes
+    """What comes just before a line's topic."""
 
     def line(self, envelope: Envelope) -> str:
         """The line with its end, after the header if there has to be one and is none yet."""
@@ -37,6 +40,8 @@ UNPARSABLE = (ValueError, LookupError, TypeError, csv.Error)
 
 
 class TextForm:
+    lead = b"Z "
+
     def line(self, envelope: Envelope) -> str:
         message = envelope.message
         number = f" #{envelope.number}" if envelope.series else ""
@@ -98,6 +103,8 @@ _DESCRIBERS = {"bav": _result, "alarm": _alarm}
 
 
 class JsonForm:
+    lead = b'{"topic":"'
+
     def line(self, envelope: Envelope) -> str:
         return json_line({"topic": envelope.topic} | envelope.message | {"topic": envelope.topic})
 
@@ -113,8 +120,10 @@ class CsvForm:
     beside results or alarms they go, as JSON, into the column `other`.
     """
 
+    lead = b"\n"
+
     def __init__(self, topics: Sequence[str]) -> None:
-        tabled = [name for name in _COLUMNS if any(_overlap(SERIES[name], t) for t in topics)]
+        tabled = [name for name in series_among(topics) if name in _COLUMNS]
         self._columns = list(
             dict.fromkeys(c for name in tabled for c in ("topic", *_COLUMNS[name]))
         )
@@ -146,10 +155,6 @@ class CsvForm:
     def parse(self, line: str) -> tuple[str, Mark]:
         cells = map(unguarded, next(csv.reader([line])))
         return _topic_and_mark(dict(zip(self._columns, cells, strict=True)))
-
-
-def _overlap(one: str, other: str) -> bool:
-    return one.startswith(other) or other.startswith(one)
 
 
 def _topic_and_mark(row: Message) -> tuple[str, Mark]:

@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Protocol
@@ -114,24 +115,30 @@ class _Handler(BaseHTTPRequestHandler):
 class MetricsServer(ThreadingHTTPServer):
     """Serves at `[HOST:]PORT` from threads of its own, so it can tell that the loop is stuck."""
 
-    def __init__(self, address: str, reporter: Reporter) -> None:
+    reporter: Reporter
+
+    def __init__(self, address: str) -> None:
         host, _, port = address.rpartition(":")
         if not (port.isdecimal() and 0 < int(port) < 2**16):
             raise SettingsError(f"--metrics is {address!r}: it should be PORT or HOST:PORT")
-        self.reporter = reporter
         self.registry = CollectorRegistry()
-        self.registry.register(_StatusCollector(reporter))
         ProcessCollector(registry=self.registry)
         self.address_family = socket.AF_INET6 if "[" in host else socket.AF_INET
         try:
             super().__init__((host.strip("[]") or "127.0.0.1", int(port)), _Handler)
         except OSError as error:
             raise ResourceError(f"cannot bind --metrics {address}: {error.strerror}") from None
+
+    @contextmanager
+    def reporting(self, reporter: Reporter) -> Iterator[None]:
+        """Answer requests, which until now have waited."""
+        self.reporter = reporter
+        self.registry.register(_StatusCollector(reporter))
         threading.Thread(target=self.serve_forever, args=[0.1], daemon=True).start()
+        try:
+            yield
+        finally:
+            self.shutdown()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         """A client that hangs up is not news either."""
-
-    def close(self) -> None:
-        self.shutdown()
-        self.server_close()

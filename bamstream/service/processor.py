@@ -165,7 +165,11 @@ class Processor:
             change(board, "storage", self._keeper.fault is not None, self._keeper.condition(), now),
         )
         place: Message = {name: engine.latest.get(name) for name in ("stream", "seq")}
-        alarms = [replace(alarm, **place) for alarm in changes if alarm] + board.expiries(now)
+        replayed = engine.latest.get("replayed", False)  # then a silence is just the replay's end
+        alarms = [
+            replace(alarm, **place, replayed=replayed and alarm.name == "stale")
+            for alarm in filter(None, changes)
+        ] + board.expiries(now)
         self._commit([], [engine.announce(alarm.row(), now) for alarm in alarms])
 
     def _notice_irregular_frames(self, clock: float) -> None:

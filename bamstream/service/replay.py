@@ -55,7 +55,7 @@ def recorded(recording: Recording, topics: Sequence[str]) -> Messages:
     for envelope in recording.messages([*chosen, "command"]):
         message = envelope.message
         if envelope.topic == "command" and message.get("command") == "retemplate":
-            channels |= {1, 2} if message.get("channel") is None else {message["channel"]}
+            channels |= {each for each in (1, 2) if message.get("channel") in (None, each)}
         elif envelope.topic == "frame" and channels:
             message["retemplate"], channels = sorted(channels), set()
         if envelope.topic.startswith(chosen):

@@ -28,7 +28,7 @@ class Serving(Group):
     queue_mb: int = setting(
         128, "Memory for a burst from a source that has no catch-up.", "MB", ge=1
     )
-    metrics: str | None = setting(
+    metrics: str | int | None = setting(
         None, "Serve /metrics and /health over HTTP; on loopback without a host.", "[HOST:]PORT"
     )
     insecure_control: bool = setting(False, "Allow control beyond loopback without keys.")

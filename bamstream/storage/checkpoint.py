@@ -38,6 +38,8 @@ class Checkpoints:
     """The last few checkpoints of a data directory, which the caller has locked."""
 
     def __init__(self, data_dir: Path) -> None:
+        self.position = Position(0, 0)
+        """That of the checkpoint which was loaded."""
         self._folder = data_dir / "checkpoints"
         self._folder.mkdir(exist_ok=True)
         for draft in self._folder.glob(".*.part"):
@@ -50,13 +52,16 @@ class Checkpoints:
         """The newest one that is whole. A damaged one is renamed, and so kept out of the way."""
         for number, path in reversed(list(self._paths.items())):
             try:
-                return _read(path)
+                checkpoint = _read(path)
             except (InputError, PermissionError):
                 raise
             except Exception as error:  # zipfile and NumPy raise a dozen types on a damaged file
                 log.error("%s is damaged (%s): going back to what came before it", path, error)
                 path.replace(path.with_suffix(".damaged"))
                 del self._paths[number]
+            else:
+                self.position = checkpoint.position
+                return checkpoint
         return None
 
     def save(self, checkpoint: Checkpoint) -> None:

@@ -35,7 +35,8 @@ class Layout:
         self._places: dict[int, list[int]] = {}  # time, offset, time, offset... for each channel
         self._schemas: list[records.Schema] = []
         self._channels: list[records.Channel] = []
-        self._chunks: list[records.ChunkIndex] = []
+        self._chunks: list[bytes] = []
+        self._span: list[int] = []
         self._metadata: list[records.MetadataIndex] = []
         self._counts: Counter[int] = Counter()
 
@@ -77,25 +78,20 @@ class Layout:
         data = self._compressor.compress(content)
         sizes = first, last, len(content), zlib.crc32(content), 4, b"zstd", len(data)
         written = self._record(Opcode.CHUNK, struct.pack("<QQQII4sQ", *sizes), data)
-        indexes_start, offsets = self.size, {}
+        indexes_start, offsets = self.size, b""
         for channel, each in places.items():
-            offsets[channel] = self.size
+            offsets += struct.pack("<HQ", channel, self.size)
             index = struct.pack(f"<HI{len(each)}Q", channel, 8 * len(each), *each)
             written += self._record(Opcode.MESSAGE_INDEX, index)
             self._counts[channel] += len(each) // 2
-        self._chunks.append(
-            records.ChunkIndex(
-                message_start_time=first,
-                message_end_time=last,
-                chunk_start_offset=start,
-                chunk_length=indexes_start - start,
-                message_index_offsets=offsets,
-                message_index_length=self.size - indexes_start,
-                compression="zstd",
-                compressed_size=len(data),
-                uncompressed_size=len(content),
-            )
+        # Packed now: a day's worth, all at once, would hold up the processor as the file ends.
+        index = struct.pack("<QQQQI", first, last, start, indexes_start - start, len(offsets))
+        index += offsets
+        index += struct.pack(
+            "<QI4sQQ", self.size - indexes_start, 4, b"zstd", len(data), len(content)
         )
+        self._chunks.append(RECORD.pack(Opcode.CHUNK_INDEX, len(index)) + index)
+        self._span = [min([first, *self._span]), max([last, *self._span])]
         return written
 
     def tail(self) -> bytes:
@@ -108,14 +104,15 @@ class Layout:
             channel_message_counts=dict(self._counts),
             chunk_count=len(self._chunks),
             message_count=self._counts.total(),
-            message_start_time=min((each.message_start_time for each in self._chunks), default=0),
-            message_end_time=max((each.message_end_time for each in self._chunks), default=0),
+            message_start_time=min(self._span, default=0),
+            message_end_time=max(self._span, default=0),
             metadata_count=len(self._metadata),
             schema_count=len(self._schemas),
         )
         start = self.size
-        listed = [*self._schemas, *self._channels, statistics, *self._chunks, *self._metadata]
-        summary = _encoded(listed) + struct.pack("<BQQQ", Opcode.FOOTER, 20, start, 0)
+        listed = [*self._schemas, *self._channels, statistics, *self._metadata]
+        summary = _encoded(listed) + b"".join(self._chunks)
+        summary += struct.pack("<BQQQ", Opcode.FOOTER, 20, start, 0)
         return ending + self._placed(summary + struct.pack("<I", zlib.crc32(summary)) + MAGIC)
 
     def _record(self, opcode: Opcode, *parts: bytes) -> list[bytes]:

@@ -26,6 +26,16 @@ def series_of(topic: str) -> str | None:
     return "alarm" if topic.startswith("alarm.") else None
 
 
+def series_among(topics: Iterable[str]) -> list[str]:
+    """The series that have any topic which starts with one of `topics`."""
+    chosen = tuple(topics)
+    return [
+        series
+        for series, prefix in SERIES.items()
+        if prefix.startswith(chosen) or any(topic.startswith(prefix) for topic in chosen)
+    ]
+
+
 class Mark(NamedTuple):
     """A place in a series. The time tells apart two runs that use the same numbers."""
 

@@ -108,10 +108,10 @@ class Inlet:
             self.socket.disconnect(self.endpoint)
         self.socket.connect(self.endpoint)
 
-    def close(self) -> None:
+    def close(self, linger_s: float = 0) -> None:
         if not self.socket.closed:
             self.socket.disable_monitor()
-        self._port.close()
+        self._port.close(linger_s)
 
     def _on_event(self, event: int, now: float) -> None:
         match event:

@@ -1,6 +1,7 @@
 """The publishing socket: an ordinary PUB to plain subscribers, which also answers catch-up."""
 
 import contextlib
+import math
 import time
 from collections import Counter
 from collections.abc import Generator, Iterable, Sequence
@@ -12,6 +13,7 @@ from bamstream.transport.backlog import Backlog
 from bamstream.transport.catchup import (
     BEACON,
     BEACON_PERIOD_S,
+    FAREWELL,
     REQUEST,
     RESERVED,
     Beacon,
@@ -49,7 +51,9 @@ class Outlet:
         self.closing = False
         self.joins = 0
         """Subscriptions to topics so far."""
+        self.greeted_at = -math.inf
         self.asked_at: float | None = None
+        """When the last request came, unless its asker has left for good since."""
         self.paging_at: float | None = None
         """When a page was last sent that left its asker with more to fetch."""
         self._subscriptions: Counter[bytes] = Counter()
@@ -63,8 +67,8 @@ class Outlet:
 
     @property
     def confirmed(self) -> bool:
-        """Whether some subscriber uses catch-up, and each that does has reached every head."""
-        return bool(self._requests) and all(
+        """Whether all that use catch-up have reached the heads, and none may be restarting."""
+        return (bool(self._requests) or self.asked_at is None) and all(
             same_place(request.after, self.backlogs[request.series].head)
             for request in self._requests.values()
         )
@@ -129,7 +133,9 @@ class Outlet:
             for table in (self._subscriptions, self._requests, self._answers):
                 table.pop(prefix, None)
         elif kind == SUBSCRIBE and BEACON in routes:
-            self._beacon_due = 0.0
+            self._beacon_due, self.greeted_at = 0.0, time.monotonic()
+        elif prefix == FAREWELL:
+            self.asked_at = None
         elif kind == SUBSCRIBE and prefix.startswith(REQUEST):
             with contextlib.suppress(Malformed):
                 self._on_request(prefix, Request.from_topic(prefix))

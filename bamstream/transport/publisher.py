@@ -23,6 +23,7 @@ Tamper = Callable[[list[bytes]], Iterable[Sequence[bytes]]]
 
 _TICK_S = 0.01
 _PAGING_PAUSE_S = 1.0
+_FIRST_REQUEST_S = 0.3
 _QUEUE = 1000
 
 
@@ -144,8 +145,8 @@ class Publisher:
         outlet, began = self._outlet, clock.monotonic()
         outlet.closing = True
         outlet.attend()
-        while outlet.asked_at is not None and not outlet.confirmed:
-            if clock.monotonic() > max(began, outlet.asked_at) + self._linger_s:
+        while not outlet.confirmed or clock.monotonic() < outlet.greeted_at + _FIRST_REQUEST_S:
+            if clock.monotonic() > max(began, outlet.asked_at or began) + self._linger_s:
                 return
             clock.sleep(_TICK_S)
             outlet.attend()

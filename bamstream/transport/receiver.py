@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 from bamstream.settings.service import Keys
-from bamstream.transport.catchup import BEACON, RESERVED, Beacon, Page
-from bamstream.transport.envelope import SERIES, Envelope, open_body, open_parts
+from bamstream.transport.catchup import BEACON, FAREWELL, RESERVED, Beacon, Page
+from bamstream.transport.envelope import Envelope, open_body, open_parts, series_among
 from bamstream.transport.follower import Follower
 from bamstream.transport.inlet import Inlet
 from bamstream.transport.sequencer import Sequencer
@@ -56,8 +56,7 @@ class Receiver:
                 since.get(series),
                 0.0 if frames_only else _GREETING_S,
             )
-            for series, prefix in SERIES.items()
-            if any(prefix.startswith(topic) or topic.startswith(prefix) for topic in topics)
+            for series in series_among(topics)
         }
         # Alarms share one series, so a gap shows only to a subscriber that gets them all.
         prefixes = {b"alarm." if t.startswith("alarm.") else t.encode() for t in topics}
@@ -106,8 +105,13 @@ class Receiver:
         count = self.rejected[error.cause]
         self._complain(error.cause, f"rejected a message ({count} for {error.cause}): {error}")
 
-    def close(self) -> None:
-        self.inlet.close()
+    def close(self, for_good: bool = False) -> None:
+        """Unless it is `for_good`, a publisher that is closing waits a while for us to return."""
+        farewell = for_good and bool(self._standing) and self.inlet.connected
+        if farewell:
+            self.inlet.subscribe(FAREWELL)
+        self._standing.clear()
+        self.inlet.close(linger_s=0.1 if farewell else 0)
 
     def _on_parts(self, parts: list[bytes], now: float) -> list[Envelope]:
         if parts[0].startswith(RESERVED) and len(parts) == 2:

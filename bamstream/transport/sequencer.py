@@ -66,12 +66,16 @@ class Sequencer:
         """Carry on as if this message had just passed."""
         self._run = _Run.starting(mark)
 
-    def save(self) -> list[Any]:
+    def save(self) -> dict[str, Any]:
         """The state that outlives a restart, as plain values."""
-        return [astuple(run) for run in (*self._other_runs.values(), self._run) if run]
+        runs = [astuple(run) for run in (*self._other_runs.values(), self._run) if run]
+        jump = self._jump and (astuple(self._jump[0]), self._jump[1])
+        return {"runs": runs, "jump": jump, "counts": dict(self.counts)}
 
-    def restore(self, saved: list[Any]) -> None:
-        runs = [_Run(*fields) for fields in saved]
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.counts.update(saved["counts"])
+        self._jump = saved["jump"] and (_Run(*saved["jump"][0]), saved["jump"][1])
+        runs = [_Run(*fields) for fields in saved["runs"]]
         self._run = runs.pop() if runs else None
         self._other_runs = {run.stream: run for run in runs}
 
@@ -93,6 +97,7 @@ class Sequencer:
             run is not None
             and envelope.number <= run.number
             and run.earliest <= envelope.time <= run.time
+            and not self._takes_back_jump(envelope)
         )
 
     def offer(self, envelope: Envelope, now: float) -> list[Envelope]:

@@ -166,7 +166,8 @@ def test_a_disk_that_refuses_writes_raises_storage_and_processing_goes_on(tmp_pa
         service.kill()
         service.start("--min-free-mb", 1e12)
         source.wait()
-        assert plain.until("alarm.storage", state="raised")["cause"] == "low_space"
+        listed = plain.until("status", started=service.ask("status")["started"])["alarms"]
+        assert [each["cause"] for each in listed if each["name"] == "storage"] == ["low_space"]
         source.send_all(frames[seq + 1 :], seq + 1)
         plain.until("bav", seq=len(frames) - 1)
         assert columns(plain.of("bav")) == rows

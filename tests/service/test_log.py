@@ -45,7 +45,7 @@ def test_a_file_cut_at_any_byte_resumes_after_its_last_whole_line(tmp_path, exte
     whole, ends = b"".join(texts), np.cumsum([len(text) for text in texts])
     for size in [*range(0, len(whole), 5), *ends, *ends - 1]:
         path.write_bytes(whole[:size])
-        file, progress = open_log(path, FORMS[extension]())
+        file, progress = open_log(path, FORMS[extension](), ["bav", "alarm"])
         file.close()
         numbers = {series: mark.number for series, mark in progress.marks.items()}
         expected = [{}, {"bav": 0}, {"bav": 0, "alarm": 0}, {"bav": 1, "alarm": 0}]
@@ -56,8 +56,8 @@ def test_a_file_cut_at_any_byte_resumes_after_its_last_whole_line(tmp_path, exte
 def test_a_file_that_is_no_such_log_loses_nothing(tmp_path):
     (path := tmp_path / "notes").write_text("my notes")
     with pytest.raises(BamstreamError, match="no column 'topic'"):
-        open_log(path, CsvForm(["bav"]))
-    open_log(path, TextForm())[0].close()
+        open_log(path, CsvForm(["bav"]), ["bav"])
+    open_log(path, TextForm(), ["bav"])[0].close()
     assert path.read_text() == "my notes\n"
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import pytest
+from numba.core.event import install_recorder
 
 from bamstream import BamstreamError, Settings
 from bamstream.calibration import Calibration
+from bamstream.pipeline import compile_kernels
 from bamstream.service.engine import Engine
 from bamstream.service.keeper import Keeper
 from bamstream.service.recovery import recover
@@ -36,7 +38,7 @@ def crash_after(folder, frames, checkpoints_at=(100, 200)):
     """A directory as it is left by a kill after the frames, which came fifty at a time."""
     folder.mkdir(exist_ok=True)
     engine = Engine(Settings(), Calibration())
-    keeper = Keeper(engine, Checkpoints(folder), 1, Serving(data_dir=folder), Archiving(), dict)
+    keeper = Keeper(engine, Checkpoints(folder), Serving(data_dir=folder), Archiving(), dict)
     for first in range(0, len(frames), 50):
         if first in checkpoints_at:
             keeper.save()
@@ -84,6 +86,17 @@ def test_results_say_when_an_outage_may_have_lost_the_count_of_fringes(tmp_path,
     (soon,) = results(feed(engine, frames, [250]))
     (late,) = results(feed(engine, frames, [251], time=soon["time"] + 365 * 86_400))
     assert (soon["lock_losses"], late["lock_losses"]) == (0, 1)
+
+
+def test_no_frame_from_the_wire_is_the_first_of_its_type_to_a_kernel(frames):
+    compile_kernels()
+    with install_recorder("numba:compile") as compilations:
+        for dtype in ("<f8", ">f8", ">f4", "<f2", ">u2", "<i8"):
+            for shaped in (frames[:5], frames[:5, 0], np.stack([frames[:5]] * 4, axis=2)):
+                typed = (shaped / frames.max() * 1000).astype(dtype)
+                outcome = feed(Engine(Settings(), Calibration()), typed, range(5))
+                assert len(results(outcome)) == 5
+    assert not compilations.buffer
 
 
 def test_the_data_directory_of_release_1_0_is_read_and_resumed(tmp_path):

@@ -116,6 +116,26 @@ def test_a_closing_publisher_stays_until_the_last_frame_is_fetched():
         wait_for(lambda: subscriber.receive(0.01) is None and not closing.is_alive(), 60)
 
 
+def test_a_publisher_does_not_wait_for_a_subscriber_that_has_closed():
+    publisher = Publisher(ANY_PORT, linger_s=600)
+    with Subscriber(publisher.endpoint, "frame", from_start=True) as subscriber:
+        publisher.publish(PAIR)
+        take(subscriber, 1)
+        wait_for(lambda: subscriber.receive(0.01) or subscriber.connected)
+        publisher.publish(PAIR)
+    closing = threading.Thread(target=publisher.close, daemon=True)
+    closing.start()
+    wait_for(lambda: not closing.is_alive(), 60)
+
+
+def test_a_wild_frame_in_the_buffer_blocks_none_after_it():
+    with Publisher(ANY_PORT, linger_s=0) as publisher:
+        for seq in (0, 1, 10**12, 2, 3):
+            publisher.publish(PAIR, seq=seq, time=20.0 * seq)
+        with Subscriber(publisher.endpoint, "frame", from_start=True) as subscriber:
+            assert seqs(take(subscriber, 5))[-2:] == [2, 3]
+
+
 def test_a_plain_source_sees_one_ordinary_subscription_and_its_gaps_are_reported():
     with PlainSource() as source, Subscriber(source.endpoint, "frame", from_start=True) as reader:
         assert source.socket.recv() == b"\x01frame"

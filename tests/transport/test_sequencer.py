@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -92,6 +94,13 @@ def test_saved_state_still_knows_duplicates_of_an_earlier_stream():
     play([0, 1, (0, 5, "b")], 0, first)
     second.restore(first.save())
     assert play([1, (0, 5, "b"), (1, 6, "b")], 0, second)[0] == [1]
+
+
+def test_a_wild_frame_just_before_a_restart_blocks_none_after_it():
+    first, second = Sequencer(), Sequencer()
+    play([0, 1, WILD], 20, first)
+    second.restore(json.loads(json.dumps(first.save())))
+    assert play([2, 3], 20, second)[0] == [2, 3]
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.floats(0, 8)), min_size=1, max_size=200))
