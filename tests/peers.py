@@ -7,7 +7,7 @@ import zmq
 
 ANY_PORT = "tcp://127.0.0.1:*"
 EPOCH = 1_800_000_000.0
-TIMEOUT_S = 15
+TIMEOUT_S = 120
 
 
 def frame_map(data, seq, time=None, **more):

@@ -52,6 +52,8 @@ class Follower:
     def on_live(self, envelope: Envelope, now: float) -> list[Envelope]:
         """Take a published message, and return those that may now be delivered."""
         sequencer = self.sequencer
+        if self._since is not None and self._is_the_very_first(envelope, self._since):
+            self._since = None
         if (self._asked_at is None and self._since is None) and (
             self._heard_at is None or sequencer.follows(envelope) or sequencer.repeats(envelope)
         ):
@@ -120,6 +122,10 @@ class Follower:
         elif self._asked_at is not None and now > self._asked_at + RETRY_S:
             self._ask(now)
         return self.sequencer.expire(now)
+
+    def _is_the_very_first(self, envelope: Envelope, since: float) -> bool:
+        """Whether the publisher had no history, and this shows that nothing was missed since."""
+        return self.answered and not self.asking and envelope.number == 0 and envelope.time >= since
 
     def _ask(self, now: float) -> None:
         for envelope in self.sequencer.take_held():
