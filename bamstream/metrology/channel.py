@@ -6,10 +6,12 @@ import numpy as np
 
 from bamstream.errors import InputError
 from bamstream.messages import Floats, Profile
-from bamstream.metrology import learning, model, tracking
+from bamstream.metrology import model, tracking
 from bamstream.metrology.decomposition import Decomposition, decompose
 from bamstream.metrology.jit import read_only
 from bamstream.metrology.state import (
+    BY_PERIOD,
+    BY_SHAPE,
     FIT,
     NO_SIGNAL,
     SHIFT,
@@ -53,7 +55,8 @@ class Channel:
         if parts is None:
             return False
         known = np.isfinite(template) & (variance > 0)
-        self.state = state = _start(parts, np.where(known, template, parts.moving()), 0.0)
+        whole = np.where(known, template, parts.moving())
+        self.state = state = _start(parts, whole, np.where(known, variance / frames, 0.0), 0.0)
         numbers = state.numbers
         _set_noise_law(state, template[known], variance[known])
         law = numbers["noise_base"] + numbers["noise_slope"] * template
@@ -104,12 +107,11 @@ class Channel:
         parts = decompose(frame)
         if parts is None:
             return
-        lost, shift_px = False, 0.0
-        if self.state is not None:
-            lost, shift_px = True, self.state.numbers["shift_px"][0]
+        old = self.state.numbers[0] if self.state else None
+        shift_px = 0.0 if old is None else old["shift_px"]
         moving = parts.moving()
         mended[0] = np.where(parts.trusted, frame, moving)
-        self.state = state = _start(parts, mended[0], shift_px)
+        self.state = state = _start(parts, mended[0], np.inf, shift_px)
         # Until there is a second frame, whatever does not move has to stand in for the noise.
         _set_noise_law(state, moving[parts.trusted], (frame - moving)[parts.trusted] ** 2)
         self._place(state)
@@ -125,9 +127,20 @@ class Channel:
             "period_px": numbers["period_px"],
             "background": numbers["level"] - amplitude,
             "visibility": numbers["visibility"],
-            "lock_lost": lost,
+            "lock_lost": 0,
+            "replaced": 0,
             "change_sigmas": 0.0,
         }
+        if old is not None:
+            change = numbers["period_px"] / old["period_px"] - 1
+            by_period = abs(change) * parts.wavenumber * len(frame) > 1
+            first |= {
+                "lock_lost": 1,
+                "replaced": 1,
+                "change_sigmas": 1 / (parts.wavenumber * first["sigma_px"]),
+                "change_cause": BY_PERIOD if by_period else BY_SHAPE,
+                "change_size": change if by_period else 1.0,
+            }
         fits[:] = np.nan
         for name, value in first.items():
             fits[name] = value
@@ -135,7 +148,7 @@ class Channel:
     def _refit(self, old: State) -> None:
         """Choose the basis again from the template itself, which stays exactly what it was."""
         old.numbers["refit_due"] = old.numbers["stretch_folded_px"] = 0
-        old.numbers["refitted"] = 1
+        old.numbers["refitted"] = old.numbers["age"]
         parts = decompose(old.model.value)
         if parts is None:
             return
@@ -144,30 +157,41 @@ class Channel:
         fresh.template.excess[:] = old.template.excess
         fresh.work.residual[:] = old.work.residual
         self.state = fresh._replace(batch=old.batch, watch=old.watch)
-        _install(self.state, parts, old.model.value)
+        noise = old.numbers["template_noise"] / old.model.weight
+        _install(self.state, parts, old.model.value, noise)
         self._place(self.state)
 
 
-def _start(parts: Decomposition, template: Floats, shift_px: float) -> State:
+def _start(parts: Decomposition, template: Floats, noise: Floats | float, shift_px: float) -> State:
     state = blank_state(len(template), len(parts.basis))
     for name in ("anchor_px", "home_px", "shift_px"):
         state.numbers[name] = shift_px
     for name in ("memory", "template_noise", "frames"):
         state.numbers[name] = 1
     state.template.excess[:] = 1
-    _install(state, parts, template)
+    _install(state, parts, template, noise)
     return state
 
 
-def _install(state: State, parts: Decomposition, template: Floats) -> None:
+def _install(state: State, parts: Decomposition, template: Floats, noise: Floats | float) -> None:
+    """Make `template`, whose own variance is `noise`, the state's."""
     numbers = state.numbers
     state.template.basis[:] = parts.basis
     state.template.derivative[:] = parts.derivative
     state.template.coefficients[:] = parts.coefficients
     numbers["wavenumber"], numbers["period_px"] = parts.wavenumber, 2 * np.pi / parts.wavenumber
     # Outside the window a polynomial of degree n grows e-fold in about pixels / n² pixels.
-    numbers["reach_px"] = 2 * len(template) / parts.degree**2
-    learning.set_gain(numbers[0], state.template, parts.moving(), np.array(template))
+    numbers["reach_px"] = len(template) / parts.degree**2
+
+    # What does not move is pixel gain, as far as it stands out of the template's own noise.
+    moving = parts.moving()
+    rest, least = template - moving, moving.min()
+    expected = np.mean(np.broadcast_to(noise, rest.shape)[parts.trusted])
+    real = max(0.0, 1 - 1.2 * expected / max(np.mean(rest[parts.trusted] ** 2), 1e-300))
+    by_gain = np.where(parts.trusted, real * rest, rest)
+    numbers["lift"] = lift = max(0.0, 0.1 * (moving.mean() - least) - least)
+    state.template.gain[:] = 1 + by_gain / (moving + lift)
+    state.template.still[:] = rest - by_gain
 
 
 def _set_noise_law(state: State, values: Floats, variances: Floats) -> None:

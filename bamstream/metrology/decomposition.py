@@ -10,11 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from bamstream.messages import Floats
 from bamstream.metrology.carrier import find_carrier
 
 Mask = NDArray[np.bool_]
+
+_BLAS = ThreadpoolController()
+"""Held to one thread: more are slower on matrices this small, and their number changes the bits."""
 
 _MAX_DEGREE = 32
 _CAUTIOUS_DEGREE = 6
@@ -37,8 +41,8 @@ class Decomposition:
 
     def moving(self, order: int = 0) -> Floats:
         """The moving part, or its derivative of the given order."""
-        operator: Floats = np.linalg.matrix_power(self.derivative, order)
-        return operator @ self.coefficients @ self.basis
+        operator = np.linalg.matrix_power(self.derivative, order)
+        return np.asarray(operator @ self.coefficients @ self.basis)
 
 
 def decompose(profile: Floats) -> Decomposition | None:
@@ -46,6 +50,11 @@ def decompose(profile: Floats) -> Decomposition | None:
     wavenumber = find_carrier(profile)
     if wavenumber is None:
         return None
+    with _BLAS.limit(limits=1):
+        return _decompose(profile, wavenumber)
+
+
+def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
     finite = np.isfinite(profile)
     low, high = np.quantile(profile[finite], [0.02, 0.98])
     trusted = finite & (np.abs(profile - (low + high) / 2) < 4 * (high - low))

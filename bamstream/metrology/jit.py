@@ -60,7 +60,7 @@ def part(function: F) -> F:
     return cast(F, register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function))
 
 
-class _KernelCompiler(Compiler):  # type: ignore[misc]
+class _KernelCompiler(Compiler):
     """Lets LLVM use the widest vectors that the processor has; by default it stops at 256 bits."""
 
     def define_pipelines(self) -> Any:

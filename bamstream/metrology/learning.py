@@ -6,12 +6,11 @@ blurred by them. Frames are summed into a batch, and the batch is folded in now 
 
 import math
 
-from bamstream.messages import Floats
 from bamstream.metrology.algebra import combine, fill, multiply
-from bamstream.metrology.jit import kernel, part
-from bamstream.metrology.likelihood import envelope_at
+from bamstream.metrology.jit import part
+from bamstream.metrology.likelihood import envelope_at, mean_envelope
 from bamstream.metrology.masking import HIT
-from bamstream.metrology.model import FINEST_NOISE, noise_law
+from bamstream.metrology.model import FINEST_NOISE, noise_law, signal
 from bamstream.metrology.state import (
     BACKGROUND,
     ENVELOPE,
@@ -99,47 +98,36 @@ def update_template(
 ) -> None:
     """T ← T as changed by `batch.terms`, plus `share` of the mean residual.
 
-    What the basis spans of that change goes to the moving part and the rest to the pixels' gains.
+    What the basis spans of it goes to the moving part, and the rest stays with the pixels. The
+    gains are left alone: updating them here too is unstable once the fringes travel.
     """
-    terms, wanted, smooth = batch.terms, work.rows[0], work.rows[1]
+    terms, whole, lift = batch.terms, work.rows[0], numbers.lift
     background, of_sum = terms[BACKGROUND], share / numbers.batched
-    for x in range(len(wanted)):
+    for x in range(len(whole)):
         u = model.axis[x]
         envelope, s = envelope_at(terms, u), terms[SHIFT] + terms[STRETCH] * u
-        bend, rest = s * s * model.half_curve[x], of_sum * batch.residual[x]
-        moved = model.value[x] - s * model.slope[x] + bend
-        wanted[x] = envelope * moved + background * model.gain[x] + rest
-        moved = model.smooth[x] - s * model.smooth_slope[x] + bend
-        smooth[x] = envelope * moved + background + rest
-    _adopt_lasting_hits(numbers, template, batch, wanted)
-    multiply(template.basis, smooth, template.coefficients)
-    combine(template.coefficients, template.basis, smooth)
-    set_gain(numbers, template, smooth, wanted)
+        moved = model.smooth[x] + s * (s * model.half_curve[x] - model.smooth_slope[x])
+        whole[x] = envelope * (moved + template.still[x]) + background + of_sum * batch.residual[x]
+        whole[x] += (envelope - 1) * (template.gain[x] - 1) * lift
+    multiply(template.basis, whole, template.coefficients)
+    combine(template.coefficients, template.basis, template.still)
+    for x in range(len(whole)):
+        template.still[x] = whole[x] - template.still[x]
+    _adopt_lasting_hits(numbers, template, model, batch)
 
     numbers.template_noise = (1 - share) ** 2 * numbers.template_noise + share**2 / numbers.batched
     numbers.memory = numbers.batched / share
     numbers.home_px += share * (numbers.anchor_px - numbers.home_px)
 
 
-@kernel
-def set_gain(numbers: Record, template: Template, smooth: Floats, wanted: Floats) -> None:
-    """Choose the gains that turn the moving part `smooth` into the template `wanted`."""
-    total, least = 0.0, math.inf
-    for x in range(len(smooth)):
-        total += smooth[x]
-        least = min(least, smooth[x])
-    lift = numbers.lift = max(0.0, 0.1 * (total / len(smooth) - least) - least)
-    for x in range(len(smooth)):
-        template.gain[x] = (wanted[x] + lift) / (smooth[x] + lift)
-
-
 @part
-def _adopt_lasting_hits(numbers: Record, template: Template, batch: Batch, wanted: Floats) -> None:
+def _adopt_lasting_hits(numbers: Record, template: Template, model: Model, batch: Batch) -> None:
     """A pixel that is off in frame after frame has changed: it is used again, with less weight."""
-    for x in range(len(wanted)):
+    for x in range(len(model.smooth)):
         if batch.hit_run[x] >= _LASTING_HIT_FRAMES:
             if batch.hit_frame[x] >= numbers.frames - 1:
-                wanted[x] += batch.hit_sum[x] / batch.hit_run[x]
+                light = max(model.smooth[x] + numbers.lift, 0.01 * numbers.peak)
+                template.gain[x] += batch.hit_sum[x] / (batch.hit_run[x] * light)
                 template.excess[x] *= 2
                 numbers.refitted = numbers.age = 0.0  # It may be the moving part that is wrong.
             batch.hit_run[x] = batch.hit_sum[x] = 0.0
@@ -155,7 +143,7 @@ def update_variance(
     level, least = numbers.level, math.inf
     w = wt = wtt = wv = wtv = 0.0
     for x in range(pixels):
-        t, inverse_square = model.value[x] - level, noise_law(numbers, model.value[x]) ** -2
+        t, inverse_square = signal(model, x) - level, 1 / noise_law(numbers, signal(model, x)) ** 2
         weight, weighted = (frames - batch.missed[x]) * inverse_square, batch.square[x]
         w, wt, wtt = w + weight, wt + weight * t, wtt + weight * t * t
         wv, wtv = wv + weighted * inverse_square, wtv + weighted * inverse_square * t
@@ -173,8 +161,9 @@ def update_variance(
     numbers.noise_floor = max(0.3 * darkest, (FINEST_NOISE * numbers.peak) ** 2)
 
     rate = 1 / (numbers.noise_memory + _EXCESS_PRIOR_FRAMES)
+    numbers.excess_noise += frames * rate * (rate * 2 - 2 * numbers.excess_noise)
     for x in range(pixels):
-        seen = unfitted * batch.square[x] / noise_law(numbers, model.value[x])
+        seen = unfitted * batch.square[x] / noise_law(numbers, signal(model, x))
         excess = template.excess[x]
         template.excess[x] = max(excess + rate * (seen - (frames - batch.missed[x]) * excess), 0.05)
 
@@ -193,21 +182,14 @@ def batch_misfit(numbers: Record, model: Model, batch: Batch) -> float:
 def restart(numbers: Record, model: Model, batch: Batch) -> None:
     """Forget the old template, so that the batch alone makes the new one."""
     frames, pixels = numbers.batched, len(model.weight)
-    edge_px = min(6 * math.pi / numbers.wavenumber, pixels / 4)
-    scatter = leaked = information = 0.0
-    for x in range(pixels):
-        residual = batch.residual[x]
-        scatter += model.weight[x] * (
-            batch.square[x] - residual**2 / (frames * numbers.batch_noise)
-        )
-        t = min(min(x, pixels - 1 - x) / edge_px, 1.0)
-        tapered = t * t * (3 - 2 * t) * model.weight[x] * model.slope[x]
-        leaked += tapered * residual
-        information += tapered * model.slope[x]
-    # A smooth change that the terms do not cover leaks into the shift, but only through the
-    # window's edges. A fit that tapers them off shows how much, and the zero point is spared it.
     if batch_misfit(numbers, model, batch) > _CLEAR_MISFIT:
-        batch.terms[SHIFT] += leaked / information
+        batch.terms[SHIFT] += (
+            _leak(numbers, model, batch) * frames / mean_envelope(model, batch.terms)
+        )
+    scatter = 0.0
+    for x in range(pixels):
+        of_mean = batch.residual[x] ** 2 / (frames * numbers.batch_noise)
+        scatter += model.weight[x] * (batch.square[x] - of_mean)
     factor = scatter / ((frames - 1) * (pixels - TERMS))
     if frames > 1 and factor > 1.5:
         numbers.noise_base *= factor
@@ -215,3 +197,29 @@ def restart(numbers: Record, model: Model, batch: Batch) -> None:
         numbers.noise_floor *= factor
     numbers.noise_memory = min(numbers.noise_memory, 8 * frames)
     numbers.memory = numbers.age = numbers.refitted = 0.0
+
+
+@part
+def _leak(numbers: Record, model: Model, batch: Batch) -> float:
+    """The sum of what a smooth change of the envelope, beyond the terms, added to the shifts.
+
+    It gets in through the window's edges and through the envelope's own slope. A fit that tapers
+    the edges off and takes the local mean out of the slope is blind to it, and so measures it.
+    """
+    pixels = len(model.weight)
+    reach = min(int(8 * math.pi / numbers.wavenumber), pixels // 4)
+    leaked = information = 0.0
+    for x in range(pixels):
+        along = light = 0.0
+        near = min(reach, x + 1, pixels - x)
+        for other in range(x - near + 1, x + near):
+            smooth = model.smooth[other]
+            weight = (1 - ((other - x) / near) ** 2) ** 3 * smooth / noise_law(numbers, smooth)
+            along += weight * model.smooth_slope[other]
+            light += weight * smooth
+        t, smooth, gain = near / reach, model.smooth[x], model.gain[x]
+        sensitivity = (model.smooth_slope[x] - smooth * along / light) / noise_law(numbers, smooth)
+        sensitivity *= t**3 * (10 + t * (6 * t - 15)) * gain / (gain**2 + 0.01)
+        leaked += sensitivity * batch.residual[x]
+        information += sensitivity * model.slope[x]
+    return leaked / information if information > 0 else 0.0

@@ -44,6 +44,12 @@ def move(numbers: Record, template: Template, scratch: Floats, distance_px: floa
 
 
 @part
+def signal(model: Model, x: int) -> float:
+    """What the noise law takes a pixel to hold. A dead one would claim to have no noise at all."""
+    return float(max(model.value[x], model.smooth[x] - 0.2 * abs(model.smooth[x])))
+
+
+@part
 def noise_law(numbers: Record, value: float) -> float:
     """The variance of an ordinary pixel that holds `value`."""
     return float(max(numbers.noise_base + numbers.noise_slope * value, numbers.noise_floor))
@@ -53,9 +59,13 @@ def noise_law(numbers: Record, value: float) -> float:
 def place(numbers: Record, template: Template, model: Model, work: Work) -> None:
     """Work out everything in `model` from the template."""
     _synthesise(numbers, template, model, work.modes)
-    finest = (FINEST_NOISE * numbers.peak) ** 2
+    finest, chance = (FINEST_NOISE * numbers.peak) ** 2, (9 * numbers.excess_noise) ** 2 + 1e-30
     for x in range(len(model.weight)):
-        model.weight[x] = 1 / max(template.excess[x] * noise_law(numbers, model.value[x]), finest)
+        # A pixel's own variance counts as far as it stands out from chance: rough weights would
+        # let any smooth misfit leak into the shift.
+        beyond = template.excess[x] - 1
+        excess = 1 + beyond**5 / (beyond**4 + chance)
+        model.weight[x] = 1 / max(excess * noise_law(numbers, signal(model, x)), finest)
     _normal_equations(model, work.rows)
     correlation.prepare(numbers, model, work.rows[0])
     # Frames are fitted to second order in their distance from the anchor. The leash keeps the
@@ -76,7 +86,7 @@ def _synthesise(numbers: Record, template: Template, model: Model, scratch: Floa
     lift = numbers.lift
     for x in range(len(model.value)):
         gain = template.gain[x]
-        model.value[x] = gain * (model.smooth[x] + lift) - lift
+        model.value[x] = gain * (model.smooth[x] + lift) - lift + template.still[x]
         model.slope[x] = gain * model.smooth_slope[x]
         model.half_curve[x] *= 0.5 * gain
         total += model.value[x]

@@ -34,12 +34,13 @@ class Tuning(NamedTuple):
 
 
 class Template(NamedTuple):
-    """What has been learnt of the pattern: T = S + (gain - 1)(S + lift), where only S moves."""
+    """What has been learnt of the pattern: T = gain × (S + lift) - lift + still. Only S moves."""
 
     basis: Floats  # [modes, pixels]
     derivative: Floats  # [modes, modes]
     coefficients: Floats  # [modes]: S at the anchor
     gain: Floats
+    still: Floats  # orthogonal to the basis
     excess: Floats  # each pixel's variance over that of the noise law
 
 
@@ -116,9 +117,10 @@ class State(NamedTuple):
     watch: Watch
 
 
-def record_type(*names: str) -> np.dtype[Any]:
-    """A record of floats."""
-    return np.dtype([(name, np.float64) for name in names], align=True)
+def record_type(*names: str, **shapes: int | tuple[int, ...]) -> np.dtype[Any]:
+    """A record of floats, and of arrays of floats with shapes that the compiler can rely on."""
+    arrays = [(name, np.float64, shape) for name, shape in shapes.items()]
+    return np.dtype([*arrays, *((name, np.float64) for name in names)], align=True)
 
 
 NUMBERS = record_type(
@@ -137,6 +139,7 @@ NUMBERS = record_type(
     "noise_slope",
     "noise_floor",
     "noise_memory",
+    "excess_noise",  # the variance that chance alone gives a pixel's excess
     "hit_rate",
     # The model.
     "stale",  # 1 when it has to be worked out again, at the latest shift
@@ -164,7 +167,7 @@ NUMBERS = record_type(
     "suspect_frames",  # in a row
     "misfit_frames",  # of those, with a bad χ²
     "relearn",  # 1 while an operator's request is being served
-    "refitted",  # 1 once the basis has been chosen from a mean of frames
+    "refitted",  # the age at which the basis was last chosen
     "search_due",  # 1 when fringes unlike the template's should be looked for
     "refit_due",  # 1 when the basis should be chosen again
 )
@@ -183,6 +186,7 @@ FIT = record_type(
     "background",
     "visibility",
     "lock_lost",
+    "replaced",  # 1 where the template was given up for other fringes
     "change_sigmas",  # the largest departure of a watched quantity
     "change_cause",
     "change_size",  # as a fraction
@@ -211,7 +215,7 @@ def blank_state(pixels: int, modes: int) -> State:
     def small(*shape: int) -> Floats:
         return np.zeros(shape)
 
-    template = Template(aligned(modes, pixels), small(modes, modes), small(modes), *lines(2))
+    template = Template(aligned(modes, pixels), small(modes, modes), small(modes), *lines(3))
     model = Model._make(
         [
             *lines(6),

@@ -28,7 +28,7 @@ SETTLING_FRAMES = 8
 """Frames from which a new template is started, once a change has proved lasting."""
 
 _SEARCH_EVERY = 4  # frames without fringes, after which others are looked for
-_REFIT_AGE = 24
+_REFIT_AGES = (24, 240)
 _REFIT_TURN = 0.3  # radians at the window's edge
 _FAINTEST = 1e-3  # of the template's fringes
 _LEAST_SIGNIFICANCE = 6.0
@@ -100,7 +100,7 @@ def _follow(state: State, tuning: Tuning, frame: Floats, fit: Record) -> bool:
         hits = learning.mend(numbers, state.batch, work)
         offset_px, _ = correlation.correlate(numbers, model, work.frame)
     fit.ct_px = numbers.anchor_px + offset_px
-    fit.chi2, fit.hits = chi2, masked
+    fit.chi2, fit.hits, fit.replaced = chi2, masked, 0.0
     _describe(state, tuning, noise, fit)
     _judge(state, tuning, hits, phase_noise, fit)
     _learn(state, tuning, noise, fit)
@@ -210,9 +210,10 @@ def _learn(state: State, tuning: Tuning, noise: float, fit: Record) -> None:
     full = SETTLING_FRAMES if changing else min(max(numbers.memory / 12, 1.0), 128.0)
     if numbers.batched >= full:
         _refresh(state, tuning, state.work.terms[SHIFT])
-    if not tuning.fixed and not changing and numbers.age >= _REFIT_AGE and not numbers.batched:
-        stretched = abs(numbers.stretch_folded_px) * numbers.wavenumber > _REFIT_TURN
-        numbers.refit_due = stretched or not numbers.refitted
+    if not tuning.fixed and not changing and not numbers.batched:
+        numbers.refit_due = abs(numbers.stretch_folded_px) * numbers.wavenumber > _REFIT_TURN
+        for age in _REFIT_AGES:
+            numbers.refit_due += numbers.refitted < age <= numbers.age
 
 
 @part

@@ -8,7 +8,7 @@ import numpy as np
 from bamstream.messages import CRITICAL, WARNING, Floats, Integers
 from bamstream.metrology.jit import kernel, part
 from bamstream.metrology.state import NO_SIGNAL, OK, WARMING, Record, Records, record_type
-from bamstream.monitoring import jumps, latches
+from bamstream.monitoring import jumps, latches, prediction
 from bamstream.monitoring.latches import announce, observe
 
 ESTIMATORS = ("ct", "mc")
@@ -28,6 +28,7 @@ class Limits(NamedTuple):
     clear_frames: float
     change_sigmas: float
     jump_sigmas: float
+    jump_min_uas: float
     disagreement_sigmas: float
     warning_uas: float
     critical_uas: float
@@ -43,7 +44,8 @@ class Detectors(NamedTuple):
     latches: Records
     agreement: Records
     tick: Floats  # [1]: the time, in cadences
-    jumps: jumps.Jumps
+    predictor: Records
+    jumps: Records
 
 
 def new_detectors() -> Detectors:
@@ -52,7 +54,8 @@ def new_detectors() -> Detectors:
         np.zeros(len(latches.IDENTITIES), latches.LATCH),
         np.zeros(len(ESTIMATORS), AGREEMENT),
         np.zeros(1),
-        jumps.new_jumps(),
+        np.zeros(1, prediction.BANK),
+        np.zeros(1, jumps.JUMPS),
     )
 
 
@@ -106,7 +109,7 @@ def _match(
         latch, sigmas, sigmas > limits.change_sigmas, sigmas < _HYSTERESIS * limits.change_sigmas
     )
     latch.threshold = limits.change_sigmas
-    if not latch.severity and latch.bad_frames >= limits.persistence:
+    if not latch.severity and (latch.bad_frames >= limits.persistence or fit.replaced):
         latch.cause = fit.change_cause
         announce(latch, alarm, WARNING, index, events).detail = fit.change_size
     elif latch.severity and latch.good_frames >= limits.clear_frames:
@@ -122,11 +125,12 @@ def _jump(
     latch, scale = state.latches[latches.BAV_JUMP], limits.uas_per_px
     bav_uas = (one.shift_px - two.shift_px) * scale
     sigma_uas = math.sqrt(one.sigma_px**2 + two.sigma_px**2) * scale
-    found = jumps.add(state.jumps, state.tick[0], bav_uas, sigma_uas, seq, limits.jump_sigmas)
-    jump = state.jumps.numbers[0]
-    if found and one.status != WARMING and two.status != WARMING:
+    jump, bank = state.jumps[0], state.predictor[0]
+    found = jumps.add(jump, bank, state.tick[0], bav_uas, sigma_uas, seq, limits.jump_sigmas)
+    armed = one.status != WARMING or two.status != WARMING
+    if found and armed and abs(jump.size) >= limits.jump_min_uas:
         observe(latch, jump.size, True, False)
-        latch.threshold = jump.threshold
+        latch.threshold = max(jump.threshold, limits.jump_min_uas)
         announce(latch, latches.BAV_JUMP, CRITICAL, index, events).detail = jump.seq_since
     elif latch.severity:
         observe(latch, latch.latest, False, True)

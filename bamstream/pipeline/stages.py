@@ -120,6 +120,7 @@ def _limits(settings: Settings) -> detectors.Limits:
         clear_frames=float(settings.clear_frames),
         change_sigmas=settings.chi2_sigmas,
         jump_sigmas=settings.jump_sigmas,
+        jump_min_uas=settings.jump_min_uas,
         disagreement_sigmas=settings.disagreement_sigmas,
         warning_uas=settings.bav_warning_uas or math.inf,
         critical_uas=settings.bav_critical_uas or math.inf,

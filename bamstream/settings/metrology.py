@@ -32,7 +32,8 @@ class Settings(Group):
         21_600.0, "After a longer outage, the count of fringes is taken as lost.", "SECONDS", gt=0
     )
     chi2_sigmas: float = setting(5.0, "Threshold of the chi2 alarm.", "SIGMAS", ge=3)
-    jump_sigmas: float = setting(5.8, "Threshold of the bav_jump alarm.", "SIGMAS", ge=3)
+    jump_sigmas: float = setting(5.7, "Threshold of the bav_jump alarm.", "SIGMAS", ge=3)
+    jump_min_uas: float = setting(0.0, "Smaller steps raise no bav_jump.", "UAS", ge=0)
     disagreement_sigmas: float = setting(
         6.0, "Threshold of the disagreement alarm.", "SIGMAS", ge=3
     )
