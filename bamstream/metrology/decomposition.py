@@ -5,6 +5,7 @@ a complex polynomial envelope. That family is closed under differentiation, so i
 shift by any distance are exact linear maps of the coefficients.
 """
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ Mask = NDArray[np.bool_]
 
 _BLAS = ThreadpoolController()
 """Held to one thread: more are slower on matrices this small, and their number changes the bits."""
+_BLAS_LOCK = threading.Lock()
 
 _MAX_DEGREE = 32
 _CAUTIOUS_DEGREE = 6
@@ -50,7 +52,7 @@ def decompose(profile: Floats) -> Decomposition | None:
     wavenumber = find_carrier(profile)
     if wavenumber is None:
         return None
-    with _BLAS.limit(limits=1):
+    with _BLAS_LOCK, _BLAS.limit(limits=1):
         return _decompose(profile, wavenumber)
 
 
@@ -64,8 +66,8 @@ def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
 
     # Pixels that cannot be trusted follow a stiff fit, faintly, so that no polynomial runs wild.
     stiff, finite = _design(len(values), wavenumber, [min(most, 4)] * 2), trusted
-    trusted = _without_outliers(stiff, values, finite, _fit(stiff, values, finite * 1.0))
-    filling = _fit(stiff, values, trusted * 1.0)
+    trusted = _without_outliers(stiff, values, finite, _fit(stiff, values, finite.astype(float)))
+    filling = _fit(stiff, values, trusted.astype(float))
     degrees = [min(most, _CAUTIOUS_DEGREE)] * 2
     for _ in range(2):
         trusted = _without_outliers(

@@ -48,7 +48,7 @@ def kernel(function: F) -> F:
     # Numba would keep cached code after a change to a part in another file. It names its cache
     # files after the function, so a digest in the name retires them all together.
     function.__qualname__ += f"_{_DIGEST}"
-    options = _OPTIONS | {"nogil": True, "pipeline_class": _KernelCompiler}
+    options: dict[str, Any] = _OPTIONS | {"nogil": True, "pipeline_class": _KernelCompiler}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is nowhere to write a cache.
@@ -57,7 +57,7 @@ def kernel(function: F) -> F:
 
 def part(function: F) -> F:
     """Compile a function into each kernel that calls it. From Python it runs as plain Python."""
-    return cast(F, register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function))
+    return register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function)
 
 
 class _KernelCompiler(Compiler):

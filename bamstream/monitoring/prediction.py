@@ -148,7 +148,7 @@ def _correct(bank: Record, value: float, variance: float) -> None:
 
 @part
 def _score(bank: Record, variance: float) -> None:
-    """Add to each lane's likelihood, and now and then choose the fastest that is nearly the best."""
+    """Add to each lane's likelihood; now and then choose the fastest that is nearly the best."""
     largest = _LARGEST_SQUARE * (1 + bank.excess) if bank.weight > _CHOOSE_EVERY else math.inf
     for lane in range(LANES):
         bank.squares[lane] += min(bank.innovation[lane] ** 2 / bank.spread[lane], largest)
