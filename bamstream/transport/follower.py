@@ -54,6 +54,7 @@ class Follower:
         sequencer = self.sequencer
         if self._since is not None and self._is_the_very_first(envelope, self._since):
             self._since = None
+            return sequencer.offer(envelope, now)
         if (self._asked_at is None and self._since is None) and (
             self._heard_at is None or sequencer.follows(envelope) or sequencer.repeats(envelope)
         ):
