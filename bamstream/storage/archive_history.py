@@ -84,7 +84,7 @@ class ArchiveHistory:
             if before and is_early(before):
                 break
         for file in reversed(files):
-            for chunk in file.chunks(frames=False):
+            for chunk in file.chunks((SERIES[series],)):
                 yield None
                 yield from (record for record in chunk if record.topic.startswith(SERIES[series]))
 

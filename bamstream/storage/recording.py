@@ -57,7 +57,7 @@ class Recording:
         prefixes = tuple(topics)
         for file in self.files:
             malformed = 0
-            for chunk in file.chunks(frames=any(map("frame".startswith, prefixes))):
+            for chunk in file.chunks(prefixes):
                 for record in chunk:
                     if record.topic.startswith(prefixes):
                         if (envelope := open_record(record)) is None:

@@ -18,6 +18,7 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Metadata
 
 from bamstream.errors import InputError
+from bamstream.storage.recording_index import Index, parse_channel, read_index
 from bamstream.storage.recording_layout import MAGIC, MESSAGE, RECORD
 from bamstream.storage.recording_writer import FORMAT_VERSION, METADATA_NAME
 
@@ -79,35 +80,55 @@ class RecordingFile:
             )
         return dict(record.metadata)
 
-    def chunks(self, frames: bool = True, offset: int = 0) -> Iterator[list[Record]]:
-        """The messages of each whole chunk from a byte offset on; none for a skipped chunk.
+    def chunks(self, topics: tuple[str, ...] = ("",), offset: int = 0) -> Iterator[list[Record]]:
+        """The messages of each whole chunk from a byte offset on.
 
-        Without `frames`, chunks that hold nothing else are passed over unread.
+        A chunk with no topic that starts with one of `topics` may be left out or come empty.
         """
         self.metadata()
+        frames = "frame".startswith(topics)
         with self._open() as file:
-            size, start = self.path.stat().st_size, len(MAGIC)
-            while start + RECORD.size <= size:
-                file.seek(start)
-                opcode, length = RECORD.unpack(file.read(RECORD.size))
-                end = start + RECORD.size + length
-                if (opcode, length) == (Opcode.DATA_END, 4):
-                    return
-                try:
-                    if end > size or not 0 < opcode <= Opcode.DATA_END:
-                        raise EOFError
-                    if opcode == Opcode.CHANNEL:
-                        self._add_channel(file.read(length))
-                    elif opcode == Opcode.MESSAGE and start >= offset:
-                        yield self._messages(RECORD.pack(opcode, length) + file.read(length))
-                    elif opcode == Opcode.CHUNK:
-                        wanted = start >= offset and (frames or not self._only_frames(file, end))
-                        yield self._read_chunk(file, start, length) if wanted else []
-                    elif length > _CHUNK.size + 4 and _is_zstd_chunk(file.read(_CHUNK.size + 4)):
-                        raise ValueError("a chunk under another opcode")
-                except (EOFError, *_FAULTS) as fault:
-                    end = self._skip_damage(file, start, size, cut=isinstance(fault, EOFError))
-                start = end
+            index = None if frames or offset else self._index(file, topics)
+            yield from self._follow(file, index) if index else self._scan(file, frames, offset)
+
+    def _index(self, file: BinaryIO, topics: tuple[str, ...]) -> Index | None:
+        try:
+            return read_index(file, topics)
+        except _FAULTS:
+            return None
+
+    def _follow(self, file: BinaryIO, index: Index) -> Iterator[list[Record]]:
+        for channel in index.channels:
+            self._add_channel(channel)
+        for start, length in index.chunks:
+            try:
+                yield self._read_chunk(file, start, length)
+            except _FAULTS:
+                self._report(start, RECORD.size + length)
+
+    def _scan(self, file: BinaryIO, frames: bool, offset: int) -> Iterator[list[Record]]:
+        size, start = self.path.stat().st_size, len(MAGIC)
+        while start + RECORD.size <= size:
+            file.seek(start)
+            opcode, length = RECORD.unpack(file.read(RECORD.size))
+            end = start + RECORD.size + length
+            if (opcode, length) == (Opcode.DATA_END, 4):
+                return
+            try:
+                if end > size or not 0 < opcode <= Opcode.DATA_END:
+                    raise EOFError
+                if opcode == Opcode.CHANNEL:
+                    self._add_channel(parse_channel(file.read(length)))
+                elif opcode == Opcode.MESSAGE and start >= offset:
+                    yield self._messages(RECORD.pack(opcode, length) + file.read(length))
+                elif opcode == Opcode.CHUNK:
+                    wanted = start >= offset and (frames or not self._only_frames(file, end))
+                    yield self._read_chunk(file, start, length) if wanted else []
+                elif length > _CHUNK.size + 4 and _is_zstd_chunk(file.read(_CHUNK.size + 4)):
+                    raise ValueError("a chunk under another opcode")
+            except (EOFError, *_FAULTS) as fault:
+                end = self._skip_damage(file, start, size, cut=isinstance(fault, EOFError))
+            start = end
 
     def _open(self) -> BinaryIO:
         file = self.path.open("rb")
@@ -164,19 +185,21 @@ class RecordingFile:
                     body = content[start + MESSAGE.size : end]
                     records.append(Record(topic, body, sequence, time_ns))
             elif opcode == Opcode.CHANNEL:
-                self._add_channel(content[start:end])
+                self._add_channel(parse_channel(content[start:end]))
         return records
 
-    def _add_channel(self, content: bytes) -> None:
-        channel = Channel.read(ReadDataStream(io.BytesIO(content)))
+    def _add_channel(self, channel: Channel) -> None:
         self._topics[channel.id] = channel.topic if channel.message_encoding == "msgpack" else None
 
     def _skip_damage(self, file: BinaryIO, start: int, size: int, cut: bool) -> int:
         """Where to go on after a bad record: past it if it is a whole chunk, else at the next."""
         resume = _whole_chunk_end(file, start, size) or _next_chunk(file, start, size)
         if resume < size or not cut or self.finished:
-            self._on_damage(f"{self.path}: skipped {resume - start} damaged bytes at {start}")
+            self._report(start, resume - start)
         return resume
+
+    def _report(self, start: int, length: int) -> None:
+        self._on_damage(f"{self.path}: skipped {length} damaged bytes at {start}")
 
 
 def _is_zstd_chunk(content: bytes) -> bool:

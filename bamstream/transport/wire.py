@@ -62,16 +62,10 @@ def decode(body: bytes) -> Message:
     """Unpack a map that has this release's `v` and a finite `time`, or raise `Malformed`."""
     try:
         # An item takes a byte at least, so only a long message can hold too many.
-        hook = _ItemBudget() if len(body) > MAX_ITEMS else None
-        limit = min(len(body), MAX_ITEMS)
-        message = msgpack.unpackb(
-            body,
-            strict_map_key=False,
-            max_array_len=limit,
-            max_map_len=limit,
-            list_hook=hook,
-            object_hook=hook,
-        )
+        if len(body) <= MAX_ITEMS:
+            message = msgpack.unpackb(body, strict_map_key=False)
+        else:
+            message = _unpack_counting(body)
     except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
         raise Malformed("encoding", f"not msgpack within the limits: {error!r:.80}") from None
     if type(message) is not dict:
@@ -83,6 +77,14 @@ def decode(body: bytes) -> Message:
     if type(time) not in (float, int) or not math.isfinite(message["time"]):
         raise Malformed("time", f"time is {_brief(time)}, not a finite number")
     return message
+
+
+def _unpack_counting(body: bytes) -> Any:
+    budget = _ItemBudget()
+    limits = {"max_array_len": MAX_ITEMS, "max_map_len": MAX_ITEMS}
+    return msgpack.unpackb(
+        body, strict_map_key=False, list_hook=budget, object_hook=budget, **limits
+    )
 
 
 class _ItemBudget:

@@ -77,6 +77,22 @@ def test_a_damaged_chunk_is_skipped_and_reported(tmp_path, spoilt):
         assert (seqs(recording), len(recording.damage)) in ((others, 1), (list(range(12)), 0)), at
 
 
+def test_results_are_the_same_by_the_index_and_without_it_whatever_is_damaged(tmp_path):
+    path = tmp_path / "a.mcap"
+    with RecordingWriter(path) as writer:
+        for n in range(4):
+            for topic, message in (("frame", frame_map(FRAMES[n], n)), ("bav", {"number": n})):
+                writer.write(topic, message)
+                writer.flush()
+    whole, outcomes = path.read_bytes(), set()
+    for at in range(whole.index(b"zstd") - 41, len(whole), 7):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x11]) + whole[at + 1 :])
+        recording = Recording(path)
+        lost = 4 - len(list(recording.messages(["bav"])))
+        outcomes.add((lost, bool(recording.damage)))
+    assert outcomes == {(0, False), (1, True)}
+
+
 def test_any_damage_at_all_is_survived(tmp_path):
     write(tmp_path / "a.mcap")
     whole, rng = (tmp_path / "a.mcap").read_bytes(), np.random.default_rng(1)
