@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from bamstream.errors import InputError, ResourceError
-from bamstream.service.log_forms import UNPARSABLE, Form
+from bamstream.service.log_forms import UNPARSABLE, Form, is_log
 from bamstream.storage.archive import lock
 from bamstream.transport.envelope import SERIES, Mark, series_among, series_of
 
@@ -32,7 +32,10 @@ def open_log(path: Path, form: Form, topics: Sequence[str]) -> tuple[BinaryIO, P
         return file, Progress({}, None)
     with path.open("rb") as source, mmap.mmap(source.fileno(), 0, prot=mmap.PROT_READ) as text:
         try:
-            ours = form.adopt(text.readline().decode("utf-8-sig", "replace"))
+            first_line = text.readline().decode("utf-8-sig", "replace")
+            ours = form.adopt(first_line)
+            if not ours and is_log(first_line):
+                raise InputError("it is a log in another format")
         except InputError as error:
             file.close()
             raise InputError(f"cannot append to {path}: {error}") from None

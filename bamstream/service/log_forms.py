@@ -157,6 +157,13 @@ class CsvForm:
         return _topic_and_mark(dict(zip(self._columns, cells, strict=True)))
 
 
+def is_log(first_line: str) -> bool:
+    """Whether a file starts as a log of any form does."""
+    return first_line.startswith(("topic,", '{"topic":')) or bool(
+        re.match(r"\S+Z \S+ ", first_line)
+    )
+
+
 def _topic_and_mark(row: Message) -> tuple[str, Mark]:
     topic = str(row["topic"])
     numbers = [row.get("number")] if topic != "frame" else []

@@ -26,7 +26,6 @@ from bamstream.version import __version__
 STATUS_PERIOD_S = 1.0
 TEMPLATE_PERIOD_S = 5.0
 
-_HEARTBEAT_S = 5.0
 _ROUNDS_PERIOD_S = 0.1
 _NOTICE_PERIOD_S = 10.0
 _DRAIN_S = 0.7
@@ -55,7 +54,6 @@ class Processor:
             sequencers={"frame": engine.sequencer},
             since={"frame": -math.inf},
             queue_bytes=serving.queue_mb * 10**6,
-            heartbeat_s=_HEARTBEAT_S,
             screen=self._gate,
         )
         self._receiver.rejected = engine.rejected
@@ -106,8 +104,8 @@ class Processor:
             "time": now,
             "started": self._started,
             "version": __version__,
-            "source": self._receiver.inlet.endpoint,
-            "connected": self._receiver.inlet.connected,
+            "source": self._receiver.inlet.link.endpoint,
+            "connected": self._receiver.inlet.link.connected,
             "silence_s": self._stale.silence_s(time.monotonic()),
             "queued": len(self._receiver.inlet.queue),
             "archive": self._keeper.state,
@@ -158,7 +156,7 @@ class Processor:
         engine, board = self._engine, self._engine.board
         rejection = self._receiver.last_rejection or Malformed("unknown", "")
         changes = (
-            self._stale.check(clock, now, self._receiver.inlet.connected),
+            self._stale.check(clock, now, self._receiver.inlet.link.connected),
             self._rejected.check(
                 clock, now, engine.rejected.total(), rejection.cause, str(rejection)
             ),

@@ -23,7 +23,6 @@ TICK_S = 0.05
 _SHORT_QUEUE_BYTES = 4 * 2**20
 _GREETING_S = 0.5
 _PUT_OFF_S = 0.5
-_DEAF_S = 15.0
 _COMPLAINT_PERIOD_S = 10.0
 
 log = logging.getLogger(__name__)
@@ -44,7 +43,6 @@ class Receiver:
         sequencers: Mapping[str, Sequencer],
         since: Mapping[str, float],
         queue_bytes: int = 32 * 2**20,
-        heartbeat_s: float | None = None,
         screen: Screen | None = None,
     ) -> None:
         self._topics = tuple(topics)
@@ -60,14 +58,11 @@ class Receiver:
         }
         # Alarms share one series, so a gap shows only to a subscriber that gets them all.
         prefixes = {b"alarm." if t.startswith("alarm.") else t.encode() for t in topics}
-        self.inlet = Inlet(
-            endpoint, prefixes if frames_only else {*prefixes, BEACON}, keys, heartbeat_s
-        )
+        self.inlet = Inlet(endpoint, prefixes if frames_only else {*prefixes, BEACON}, keys)
         self.rejected: Counter[str] = Counter()
         self.last_rejection: Malformed | None = None
         self._queue_bytes, self._screen = queue_bytes, screen
         self._standing: dict[str, bytes] = {}
-        self._beacon_at: float | None = None
         self._watch_due = 0.0
         self._complained_at: dict[str, float] = {}
 
@@ -79,7 +74,7 @@ class Receiver:
         """The messages that are ready: about `BATCH` at most, unless catch-up brings a page."""
         # Requests go out only now, when the caller has dealt with all that they confirm.
         self._send_requests()
-        can_ask = self._beacon_at is not None
+        can_ask = any(follower.answered for follower in self.followers.values())
         drained = self.inlet.fill(_SHORT_QUEUE_BYTES if can_ask else self._queue_bytes)
         now, queue, size = time.monotonic(), self.inlet.queue, 0
         ready: list[Envelope] = []
@@ -107,7 +102,7 @@ class Receiver:
 
     def close(self, for_good: bool = False) -> None:
         """Unless it is `for_good`, a publisher that is closing waits a while for us to return."""
-        farewell = for_good and bool(self._standing) and self.inlet.connected
+        farewell = for_good and bool(self._standing) and self.inlet.link.connected
         if farewell:
             self.inlet.subscribe(FAREWELL)
         self._standing.clear()
@@ -127,7 +122,7 @@ class Receiver:
 
     def _on_catch_up(self, topic: bytes, body: bytes, now: float) -> list[Envelope]:
         if topic == BEACON:
-            beacon, self._beacon_at = Beacon.decode(body), now
+            beacon = Beacon.decode(body)
             for follower in self.followers.values():
                 follower.on_beacon(beacon, now)
         for series, follower in self.followers.items():
@@ -161,16 +156,12 @@ class Receiver:
         if self.inlet.watch():
             limit = f"a message over {MAX_MESSAGE_BYTES} bytes, or not ZeroMQ"
             self.reject(Malformed("size", f"{limit}; reconnecting"))
-        if self.inlet.refused:
+        if self.inlet.link.refused:
             self._complain(
-                "keys", f"the handshake with {self.inlet.endpoint} failed: check the keys"
+                "keys", f"the handshake with {self.inlet.link.endpoint} failed: check the keys"
             )
 
     def _on_idle(self, now: float) -> list[Envelope]:
-        if self._beacon_at is not None and now > self._beacon_at + _DEAF_S:
-            self._beacon_at = None
-            if self.inlet.connected:
-                self.inlet.redial()
         return [each for follower in self.followers.values() for each in follower.on_idle(now)]
 
     def _complain(self, kind: str, text: str) -> None:

@@ -63,7 +63,7 @@ class Subscriber:
 
     @property
     def connected(self) -> bool:
-        return self._receiver.inlet.connected
+        return self._receiver.inlet.link.connected
 
     @property
     def catching_up(self) -> bool:

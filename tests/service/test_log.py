@@ -59,6 +59,9 @@ def test_a_file_that_is_no_such_log_loses_nothing(tmp_path):
         open_log(path, CsvForm(["bav"]), ["bav"])
     open_log(path, TextForm(), ["bav"])[0].close()
     assert path.read_text() == "my notes\n"
+    path.write_text("topic,time\n")
+    with pytest.raises(BamstreamError, match="another format"):
+        open_log(path, JsonForm(), ["bav"])
 
 
 def test_a_restarted_log_fetches_the_results_and_alarms_that_it_missed(tmp_path):

@@ -1,17 +1,18 @@
 """The library's publisher and subscriber, beside plain ones, over real sockets."""
 
+import contextlib
 import json
+import select
 import socket
 import threading
+import time
 
 import msgpack
 import numpy as np
 import pytest
-import zmq
 
 from bamstream import BamstreamError, Publisher, Subscriber
-from bamstream.settings.service import Keys
-from bamstream.transport.receiver import Receiver
+from bamstream.transport import inlet
 from bamstream.transport.wire import MAX_MESSAGE_BYTES
 from tests.peers import ANY_PORT, PlainSource, PlainSubscriber, take
 from tests.programs import wait_for
@@ -159,22 +160,44 @@ def test_an_oversized_message_does_not_leave_the_subscriber_deaf():
         assert seqs(take(subscriber, 1)) == [0]
 
 
-def test_heartbeats_notice_a_link_that_went_silent_and_reconnect():
-    """A relay stops passing bytes without closing, as a broken network does."""
-    with PlainSource() as source, socket.create_server(("127.0.0.1", 0)) as relay:
-        endpoint = f"tcp://127.0.0.1:{relay.getsockname()[1]}"
-        receiver = Receiver(endpoint, ["frame"], Keys(), sequencers={}, since={}, heartbeat_s=0.1)
-        relay.settimeout(60)
-        with relay.accept()[0] as near, socket.create_connection(source.address) as far:
-            poller = zmq.Poller()
-            for end in (near, far):
-                poller.register(end.fileno(), zmq.POLLIN)
-            while not source.subscribed_again():
-                for ready, _ in poller.poll(10):
-                    origin, target = (near, far) if ready == near.fileno() else (far, near)
-                    target.sendall(origin.recv(4096))
-            relay.accept()[0].close()
-        receiver.close()
+def test_heartbeats_notice_a_link_that_went_silent_and_reconnect(monkeypatch):
+    """A relay forgets its connections without closing them, as a broken network does."""
+    monkeypatch.setattr(inlet, "HEARTBEAT_MS", 400)
+    with (
+        PlainSource() as source,
+        socket.create_server(("127.0.0.1", 0)) as relay,
+        Subscriber(f"tcp://127.0.0.1:{relay.getsockname()[1]}", "frame") as subscriber,
+        contextlib.ExitStack() as connections,
+    ):
+        partners = {}
+
+        def relay_a_moment():
+            for ready in select.select([relay, *partners], [], [], 0)[0]:
+                if ready is relay:
+                    near = connections.enter_context(relay.accept()[0])
+                    far = connections.enter_context(socket.create_connection(source.address))
+                    partners.update({near: far, far: near})
+                else:
+                    with contextlib.suppress(OSError):
+                        partners[ready].sendall(ready.recv(4096))
+            return subscriber.receive(0)
+
+        for seq in range(2):
+            wait_for(lambda: relay_a_moment() or source.subscribed_again())
+            source.send(PAIR, seq)
+            assert wait_for(relay_a_moment).number == seq
+            wait_for(lambda: relay_a_moment() or subscriber._receiver.inlet._pulse.connected)
+            partners.clear()
+
+
+def test_a_reader_that_pauses_while_the_publisher_closes_loses_nothing(monkeypatch):
+    monkeypatch.setattr(inlet, "HEARTBEAT_MS", 20)
+    with PlainSource() as source, Subscriber(source.endpoint, "frame") as subscriber:
+        wait_for(lambda: subscriber.receive(0) or source.subscribed_again())
+        source.send_all([PAIR] * 400)
+        source.socket.close(linger=60_000)
+        time.sleep(0.3)  # the pause, in which many heartbeats fall due
+        assert seqs(take(subscriber, 400)) == list(range(400))
 
 
 @pytest.mark.parametrize("data", [np.zeros((3, 32)), np.zeros(4), np.zeros(32, complex)])
