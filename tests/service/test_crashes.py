@@ -9,23 +9,17 @@ import time
 import numpy as np
 import pytest
 
-from bamstream import Pipeline, Subscriber
+from bamstream import Publisher, Subscriber
 from bamstream.messages import ALARM_COLUMNS
 from bamstream.monitoring.board import PIPELINE_ALARMS
 from bamstream.storage.recording import Recording
-from tests.peers import take
+from simulator import simulate
+from simulator.faults import Faults
+from tests.peers import ANY_PORT, EPOCH, take
 from tests.processor import Service, columns, undisturbed
-from tests.programs import command, error_line, free_endpoint, run, running, wait_for
+from tests.programs import command, error_line, free_endpoint, run, wait_for
 
-SCENARIO = """
-frames = {frames}
-start = 1704067200
-harmonics_uas = [1000]
-events = [
-    {{kind = "flux_step", frame = {flux}, fraction = 0.2}},
-    {{kind = "bav_step", frame = {step}, size_uas = 80}},
-]
-"""
+FAULTS = dict.fromkeys(("drop", "duplicate", "reorder", "corrupt"), 0.01)
 
 
 def lines(path):
@@ -33,56 +27,59 @@ def lines(path):
 
 
 @pytest.mark.parametrize(
-    ("length", "kills", "per_s"),
-    [(2000, 4, 300), pytest.param(20_000, 100, 80, marks=pytest.mark.slow)],
+    ("length", "kills"), [(1000, 4), pytest.param(20_000, 100, marks=pytest.mark.slow)]
 )
-def test_the_log_has_every_result_once_through_kills(tmp_path, length, kills, per_s):
-    scenario, output, frames_at = tmp_path / "run.toml", tmp_path / "log.jsonl", free_endpoint()
-    scenario.write_text(SCENARIO.format(frames=length, flux=length // 3, step=length // 2))
-    playing = "publish", "--scenario", scenario, "--publish", frames_at, "--stream", "run"
-    playing += "--speed", 20 * per_s, "--linger", 600, "--buffer-mb", 200
-    playing += "--drop", 0.01, "--duplicate", 0.01, "--reorder", 0.01, "--corrupt", 0.01
-    service = Service(tmp_path, frames_at, "--checkpoint-interval", 0.2, "--rotate-mb", 1)
+def test_the_log_has_every_result_once_through_kills(tmp_path, length, kills):
+    """The stream is paced by the kills, so that each falls inside it however slow the machine."""
+    events = [
+        {"kind": "flux_step", "frame": length // 3, "fraction": 0.2},
+        {"kind": "bav_step", "frame": length // 2, "size_uas": 80},
+    ]
+    frames, rng = simulate("spin", frames=length, events=events).frames, random.Random(0)
+    source = Publisher(ANY_PORT, stream="run", linger_s=0, tamper=Faults(FAULTS, length, 0))
+    service = Service(tmp_path, source.endpoint, "--checkpoint-interval", 0.05, "--rotate-mb", 0.5)
+    output = tmp_path / "log.jsonl"
     logging = command(
         "bamstream", "log", "--connect", service.publish, "--from-start", "-o", output
     )
-    rng, logger = random.Random(0), subprocess.Popen(logging)
-    with running("bamsim", *playing), service:
-        try:
-            for kill in range(kills):
-                if kill % 4 < 3:  # while it catches up or keeps up; else at any stage of starting
+    logger = subprocess.Popen(logging)
+    try:
+        with source, service:
+            for kill, stretch in enumerate(np.split(np.arange(length), kills)):
+                if kill % 4 == 3:
+                    time.sleep(rng.uniform(0, 2))  # at some stage of starting or recovering
+                else:
                     service.ask("status")
-                time.sleep(rng.uniform(0, 0.4 if kill % 4 < 3 else 1.5))
-                service.kill()
-                service.start()
+                fatal = rng.choice(stretch)
+                for seq in stretch:
+                    source.publish(frames[seq], time=EPOCH + 20.0 * seq)
+                    time.sleep(rng.uniform(0, 0.002))
+                    if seq == fatal:
+                        service.kill()
+                        service.start()
                 if kill % 3 == 1:
                     logger.kill()
                     logger.wait()
                     with output.open("a") as torn:
                         torn.write('{"topic":"bav","stream":"run","seq":1')
                     logger = subprocess.Popen(logging)
-            wait_for(lambda: service.counters()["frames"] == length, timeout=600)
-            service.stop()
-            service.start()
+            wait_for(lambda: service.counters()["frames"] == length)
             stored = len(list(Recording(service.data_dir).messages(["bav", "alarm."])))
             wait_for(lambda: lines(output) >= stored)
-        finally:
-            logger.terminate()
-            assert logger.wait() == 0
+    finally:
+        logger.terminate()
+        assert logger.wait() == 0
 
-    run("bamsim", "write", tmp_path / "run.npz", "--scenario", scenario)
-    with np.load(tmp_path / "run.npz") as written:
-        expected = Pipeline().process(written["frames"], time=written["time"], stream="run")
+    rows, expected_alarms = undisturbed(frames, "run")
     logged = [json.loads(line) for line in output.read_text().splitlines()]
-    assert columns(row for row in logged if row["topic"] == "bav") == expected.rows()
+    assert columns(row for row in logged if row["topic"] == "bav") == rows
     alarms = [row for row in logged if row["topic"] != "bav"]
     assert [row["number"] for row in alarms] == list(range(len(alarms)))
     assert "gap" not in {row["name"] for row in alarms}
     raised = columns((row for row in alarms if row["name"] in PIPELINE_ALARMS), ALARM_COLUMNS)
-    assert raised == [alarm.row() for alarm in expected.alarms] != []
-    assert [each.number for each in Recording(service.data_dir).messages(["frame"])] == list(
-        range(length)
-    )
+    assert raised == expected_alarms != []
+    archived = [each.number for each in Recording(service.data_dir).messages(["frame"])]
+    assert archived == list(range(length))
 
 
 def test_commands_outlive_a_kill_and_the_directory_replays_to_the_same_results(
