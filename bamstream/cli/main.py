@@ -9,12 +9,14 @@ from bamstream.cli.dashboard import dashboard
 from bamstream.cli.demo import demo
 from bamstream.cli.process import process
 from bamstream.cli.report import report
+from bamstream.cli.template import template
 from bamstream.console import new_app, run
 from bamstream.version import __version__
 
 app = new_app("Micro-arcsecond angles and alarms from laser interferograms.")
 app.command()(demo)
 app.command()(process)
+app.command()(template)
 app.command()(report)
 app.command()(dashboard)
 app.command()(serve.serve)

@@ -12,17 +12,19 @@ from bamstream.settings import CalibrationFiles, Layout, Settings
 
 _TABLE = "as .csv, .jsonl, .npz, .parquet or .fits"
 
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="INPUT",
+        help="An array, image, text file, folder, quoted pattern or recording. "
+        "Two inputs are two channels.",
+    ),
+]
+
 
 @with_settings
 def process(
-    inputs: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="INPUT",
-            help="An array, image, text file, folder, quoted pattern or recording. "
-            "Two inputs are two channels.",
-        ),
-    ],
+    inputs: Inputs,
     layout: Layout,
     settings: Settings,
     calibration: CalibrationFiles,

@@ -42,9 +42,10 @@ class Channel:
                 done = tracking.track(
                     self.state, self.tuning, frames, self.index, clock, fits, mended, done
                 )
-                if self.state.numbers["refit_due"][0]:
+                numbers = self.state.numbers[0]
+                if numbers["refit_due"]:
                     self._refit(self.state)
-                if not self.state.numbers["search_due"][0] or self.tuning.fixed:
+                if not numbers["search_due"] or self.tuning.fixed:
                     continue
             last = slice(done - 1, done)
             self._acquire(frames[last], fits[last], mended[last])

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -53,6 +54,25 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is nowhere to write a cache.
         return cast(F, numba.njit(**options)(function))
+
+
+def unchecked(compiled: F) -> F:
+    """Skip the check of a kernel's argument types after its first call. They must never change.
+
+    For a state of forty arrays that check takes twice as long as a frame does.
+    """
+    entry: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is not None:
+            return entry(*arguments)
+        result = compiled(*arguments)
+        overloads = getattr(compiled, "overloads", None)  # There are none with the JIT off.
+        entry = next(iter(overloads.values())).entry_point if overloads else compiled
+        return result
+
+    return cast(F, wraps(compiled, updated=())(call))
 
 
 def part(function: F) -> F:

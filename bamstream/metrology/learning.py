@@ -143,10 +143,12 @@ def update_variance(
     level, least = numbers.level, math.inf
     w = wt = wtt = wv = wtv = 0.0
     for x in range(pixels):
-        t, inverse_square = signal(model, x) - level, 1 / noise_law(numbers, signal(model, x)) ** 2
-        weight, weighted = (frames - batch.missed[x]) * inverse_square, batch.square[x]
+        t, law = signal(model, x) - level, noise_law(numbers, signal(model, x))
+        # A pixel that is known to be noisy says nothing about the others.
+        square = batch.square[x] * min(model.weight[x] * law, 1.0) / law**2
+        weight = (frames - batch.missed[x]) / law**2
         w, wt, wtt = w + weight, wt + weight * t, wtt + weight * t * t
-        wv, wtv = wv + weighted * inverse_square, wtv + weighted * inverse_square * t
+        wv, wtv = wv + square, wtv + square * t
         least = min(least, t)
     slope = max(0.0, unfitted * (w * wtv - wt * wv) / (w * wtt - wt * wt))
     middle = (unfitted * wv - slope * wt) / w

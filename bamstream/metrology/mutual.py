@@ -111,6 +111,7 @@ class Mutual:
 
     def __init__(self, pixels: int) -> None:
         self.numbers = np.zeros(1, NUMBERS)
+        self.numbers["period1_px"] = self.numbers["period2_px"] = np.inf
         self.rows = aligned(4, pixels)
 
     def correlate(self, frames: Floats, fits: Records, mended: Floats, out: Floats) -> None:

@@ -11,6 +11,7 @@ from bamstream.metrology import windows
 from bamstream.metrology.jit import read_only
 
 _FULL_SCALE_ADU = 65_535
+_PATTERN_FRAMES = 200
 
 
 class Readout:
@@ -35,6 +36,7 @@ class Readout:
         across = shape[1] if self.raw else 0
         self.row_offsets = np.zeros((shape[0], across), np.int64)
         self.aligned = np.zeros(shape[0], bool)
+        self.pattern, self.seen = np.zeros((shape[0], shape[-1], across)), np.zeros(shape[0])
         if self.raw:
             self._smoother = windows.smoother(across)
 
@@ -65,7 +67,11 @@ class Readout:
         scratch = np.empty(across), np.empty(across + 1, np.int64)
         for index, channel in np.ndindex(count, channels):
             window = frames[index, channel].T.copy()
-            replaced = windows.clean(window, *self._smoother, self._hit_sigmas, *scratch)
+            pattern, rate = self.pattern[channel], 1 / min(self.seen[channel] + 4, _PATTERN_FRAMES)
+            replaced = windows.clean(
+                window, pattern, rate, *self._smoother, self._hit_sigmas, *scratch
+            )
+            self.seen[channel] += self.aligned[channel]
             if not self.aligned[channel] and (found := windows.align_rows(window)) is not None:
                 self.row_offsets[channel], self.aligned[channel] = found, True
             offsets = self.row_offsets[channel]

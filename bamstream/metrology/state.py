@@ -120,7 +120,8 @@ class State(NamedTuple):
 def record_type(*names: str, **shapes: int | tuple[int, ...]) -> np.dtype[Any]:
     """A record of floats, and of arrays of floats with shapes that the compiler can rely on."""
     arrays = [(name, np.float64, shape) for name, shape in shapes.items()]
-    return np.dtype([*arrays, *((name, np.float64) for name in names)], align=True)
+    plain = np.dtype([*arrays, *((name, np.float64) for name in names)], align=True)
+    return np.dtype((np.record, plain))
 
 
 NUMBERS = record_type(

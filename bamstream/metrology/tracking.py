@@ -5,7 +5,7 @@ import math
 from bamstream.messages import Floats
 from bamstream.metrology import change, correlation, learning, likelihood, masking
 from bamstream.metrology.algebra import copy, fill
-from bamstream.metrology.jit import kernel, part
+from bamstream.metrology.jit import kernel, part, unchecked
 from bamstream.metrology.model import move, noise_law, place
 from bamstream.metrology.state import (
     BACKGROUND,
@@ -34,6 +34,7 @@ _FAINTEST = 1e-3  # of the template's fringes
 _LEAST_SIGNIFICANCE = 6.0
 
 
+@unchecked
 @kernel
 def track(
     state: State, tuning: Tuning, frames: Floats, channel: int, clock: Floats, fits: Records,

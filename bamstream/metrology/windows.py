@@ -26,39 +26,43 @@ def smoother(across: int) -> tuple[Floats, Floats]:
 
 @kernel
 def clean(
-    window: Floats, polynomials: Floats, leave: Floats, sigmas: float, residual: Floats,
-    replaced: Integers,
+    window: Floats, pattern: Floats, rate: float, polynomials: Floats, leave: Floats, sigmas: float,
+    residual: Floats, replaced: Integers,
 ) -> int:  # fmt: skip
     """Replace missing and outlying samples of `window[pixels, across]`; return their number.
 
     Along a fringe the light is smooth, so each pixel's samples are held against a polynomial.
-    A pixel that loses more than an eighth of its samples becomes NaN.
+    What an unknown flat field adds to that is learnt at `rate` into `pattern`, as a share of the
+    pixel's light. A pixel that loses more than an eighth of its samples becomes NaN.
     """
-    total = 0
-    for column in window:
-        count, most = _fill_missing(column, replaced), len(column) // _ROWS_A_DEGREE
+    total, most = 0, window.shape[1] // _ROWS_A_DEGREE
+    for x in range(len(window)):
+        column, known = window[x], pattern[x]
+        count, light = _fill_missing(column, replaced)
         for row in range(len(column)):
-            residual[row] = column[row]
+            residual[row] = column[row] = column[row] - light * known[row]
         for polynomial in polynomials:
             amount = dot(polynomial, column)
             for row in range(len(column)):
                 residual[row] -= amount * polynomial[row]
         while 0 < most >= count:
             _impute(column, residual, leave, replaced[:count])
-            worst = _worst_outlier(column, residual, leave, sigmas)
-            if worst < 0:
+            replaced[count] = _worst_outlier(column, residual, leave, sigmas)
+            if replaced[count] < 0:
                 break
-            replaced[count] = worst
             count += 1
-        if count > most:
-            column[0] = math.nan
-        else:
-            total += count
+        share = rate / light if light > 0 and count <= most else 0.0
+        for row in range(len(column)):
+            column[row] += light * known[row]
+            known[row] += share * residual[row] if abs(share * residual[row]) < rate else 0.0
+        column[0] = column[0] if count <= most else math.nan
+        total += count if count <= most else 0
     return total
 
 
 @part
-def _fill_missing(column: Floats, replaced: Integers) -> int:
+def _fill_missing(column: Floats, replaced: Integers) -> tuple[int, float]:
+    """Give missing samples the mean of the rest. Returns their number and that mean."""
     count, total = 0, 0.0
     for row in range(len(column)):
         if abs(column[row]) < 1e100:
@@ -66,9 +70,10 @@ def _fill_missing(column: Floats, replaced: Integers) -> int:
         else:
             replaced[count] = row
             count += 1
+    mean = total / (len(column) - count)
     for row in replaced[:count]:
-        column[row] = total / (len(column) - count)
-    return count
+        column[row] = mean
+    return count, mean
 
 
 @part

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bamstream.messages import CRITICAL, WARNING, Floats, Integers
-from bamstream.metrology.jit import kernel, part
+from bamstream.metrology.jit import kernel, part, unchecked
 from bamstream.metrology.state import NO_SIGNAL, OK, WARMING, Record, Records, record_type
 from bamstream.monitoring import jumps, latches, prediction
 from bamstream.monitoring.latches import announce, observe
+from bamstream.settings import Settings
 
 ESTIMATORS = ("ct", "mc")
 
@@ -32,6 +33,21 @@ class Limits(NamedTuple):
     disagreement_sigmas: float
     warning_uas: float
     critical_uas: float
+
+
+def limits_of(settings: Settings) -> Limits:
+    """The detectors' share of the settings."""
+    return Limits(
+        uas_per_px=settings.uas_per_px,
+        persistence=float(settings.persistence),
+        clear_frames=float(settings.clear_frames),
+        change_sigmas=settings.chi2_sigmas,
+        jump_sigmas=settings.jump_sigmas,
+        jump_min_uas=settings.jump_min_uas,
+        disagreement_sigmas=settings.disagreement_sigmas,
+        warning_uas=settings.bav_warning_uas or math.inf,
+        critical_uas=settings.bav_critical_uas or math.inf,
+    )
 
 
 AGREEMENT = record_type("count", "offset_px", "scatter", "shift1_px", "shift2_px")
@@ -59,6 +75,7 @@ def new_detectors() -> Detectors:
     )
 
 
+@unchecked
 @kernel
 def detect(
     state: Detectors, limits: Limits, fits: Records, mc_px: Floats, seq: Integers, clock: Floats,

@@ -44,4 +44,6 @@ def as_column(values: ArrayLike, name: str, dtype: type[np.generic], count: int)
         raise InputError(f"{name} must hold numbers that fit {np.dtype(dtype)}") from None
     if column.shape != (count,):
         raise InputError(f"{name} has shape {column.shape}, but there are {count} frames")
+    if column.dtype.kind == "f" and not np.isfinite(column).all():
+        raise InputError(f"{name} must be finite for every frame")
     return column

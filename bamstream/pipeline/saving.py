@@ -70,6 +70,8 @@ def _arrays(stages: Stages) -> Iterator[tuple[str, NDArray[Any]]]:
     parts: dict[str, Any] = {
         "row_offsets": stages.readout.row_offsets,
         "aligned": stages.readout.aligned,
+        "pattern": stages.readout.pattern,
+        "pattern_frames": stages.readout.seen,
         "clock": stages.clock,
         "mutual.numbers": stages.mutual.numbers,
         "mutual.sinusoid": stages.mutual.rows[:2],

@@ -69,7 +69,7 @@ class Stages:
         self.mutual = Mutual(pixels)
         self.lock_losses = np.zeros(1)
         self.detectors = detectors.new_detectors()
-        self._limits = _limits(settings)
+        self._limits = detectors.limits_of(settings)
         if calibration.template is not None:
             self._adopt(calibration.template)
 
@@ -152,18 +152,4 @@ def _tuning(settings: Settings, pixels: int, fixed: bool) -> Tuning:
         change_sigmas=settings.chi2_sigmas,
         persistence=float(settings.persistence),
         max_outage_s=settings.max_outage_s,
-    )
-
-
-def _limits(settings: Settings) -> detectors.Limits:
-    return detectors.Limits(
-        uas_per_px=settings.uas_per_px,
-        persistence=float(settings.persistence),
-        clear_frames=float(settings.clear_frames),
-        change_sigmas=settings.chi2_sigmas,
-        jump_sigmas=settings.jump_sigmas,
-        jump_min_uas=settings.jump_min_uas,
-        disagreement_sigmas=settings.disagreement_sigmas,
-        warning_uas=settings.bav_warning_uas or math.inf,
-        critical_uas=settings.bav_critical_uas or math.inf,
     )

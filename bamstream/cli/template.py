@@ -1,0 +1,27 @@
+"""`bamstream template`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bamstream.cli.interrupts import interrupt_on_signals
+from bamstream.cli.options import with_settings
+from bamstream.cli.process import Inputs
+from bamstream.settings import CalibrationFiles, Layout, Settings
+
+
+@with_settings
+def template(
+    inputs: Inputs,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.npz", help="Write here.")],
+    layout: Layout,
+    settings: Settings,
+    calibration: CalibrationFiles,
+) -> None:
+    """Average frames into a fixed template, for --template."""
+    from bamstream.service.templating import make_template
+
+    interrupt_on_signals()
+    made, notes = make_template(inputs, output, settings, calibration, layout)
+    print(*notes, f"The template is worth {made.frames:.0f} frames.", sep="\n")

@@ -1,0 +1,73 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from bamstream import Pipeline
+from bamstream.metrology import jit
+from simulator import simulate
+
+PROCESS = """
+import sys, numpy as np
+from bamstream import Pipeline
+np.save(sys.argv[2], Pipeline().process(np.load(sys.argv[1])).values)
+"""
+
+
+def in_another_process(folder, frames, **environment):
+    np.save(folder / "in.npy", frames)
+    line = [sys.executable, "-c", PROCESS, folder / "in.npy", folder / "out.npy"]
+    subprocess.run(line, env=os.environ | environment, check=True)
+    return np.load(folder / "out.npy")
+
+
+def test_plain_python_with_checked_indices_gives_what_the_machine_code_gives(tmp_path):
+    events = [{"kind": "shape_change", "frame": 55, "fraction": 0.05}]
+    frames = simulate("spin", frames=70, pixels=96, cosmic_tracks=20, events=events).frames
+    plain = in_another_process(tmp_path, frames, NUMBA_DISABLE_JIT="1")
+    # Only the order of the sums differs.
+    assert plain == pytest.approx(
+        Pipeline().process(frames).values, rel=1e-5, abs=1e-5, nan_ok=True
+    )
+
+
+@pytest.mark.slow
+def test_a_cold_start_and_other_threads_give_the_same_bits(tmp_path):
+    frames = simulate("flight", frames=600).frames
+    cold = in_another_process(
+        tmp_path, frames, NUMBA_CACHE_DIR=str(tmp_path), OPENBLAS_NUM_THREADS="2"
+    )
+    assert cold.tobytes() == Pipeline().process(frames).values.tobytes()
+
+
+def test_a_kernel_runs_where_no_cache_can_be_written():
+    namespace = {"__name__": __name__}
+    exec(compile("def double(x): return 2 * x", "/no/such/folder/kernel.py", "exec"), namespace)
+    assert jit.kernel(namespace["double"])(21) == 42
+
+
+def test_kernels_can_tell_nan():
+    namespace = {"__name__": __name__, "np": np}
+    exec("def finite(x): return abs(x) < np.inf and not np.isnan(x)", namespace)
+    finite = jit.kernel(namespace["finite"])
+    assert [finite(x) for x in (1.0, np.nan, np.inf)] == [True, False, False]
+
+
+def test_nothing_compiles_after_the_warm_up():
+    script = """
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+from bamstream.pipeline import Pipeline, compile_kernels
+from simulator import simulate
+compile_kernels()
+Dispatcher.compile = None
+frames = simulate("spin", frames=30).frames
+for dtype in (">f8", "<f4", ">u4", "<i8"):
+    Pipeline().process(np.frombuffer(frames.astype(dtype).tobytes(), dtype).reshape(30, 2, 500))
+Pipeline().process(frames[:, 0, ::-1])
+Pipeline().process(frames[:1])
+Pipeline().process(simulate("raw", frames=2, pixels=200).frames)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
