@@ -1,0 +1,12 @@
+import pytest
+
+from tests.qualification.catalogue import EXPERIMENTS, NEED_MEASURED_DATA
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_the_short_form_meets_its_targets(name, request):
+    if name in NEED_MEASURED_DATA:
+        request.getfixturevalue("measured")
+    findings = EXPERIMENTS[name](full=False).findings
+    assert findings
+    assert [finding for finding in findings if not finding.met] == []
