@@ -51,8 +51,13 @@ def express(numbers: Record, model: Model, terms: Floats, out: Floats) -> None:
 
 @part
 def _usual(numbers: Record, watch: Watch, quantity: int) -> float:
-    """The usual departure in units of photon noise, widened while few frames vouch for it."""
-    return math.sqrt(max(1.0, watch.settled[quantity])) * float(1 + 8 / (1 + numbers.watched))
+    """The usual departure in units of photon noise.
+
+    It is widened while few frames vouch for it, and under cosmic rays, which give it long tails.
+    """
+    unproven = 8 / (1 + numbers.watched)
+    tails = min(7 * math.sqrt(numbers.hit_rate), 1.5)
+    return math.sqrt(max(1.0, watch.settled[quantity])) * float(1 + unproven + tails)
 
 
 @part

@@ -154,7 +154,9 @@ def test_one_channel_alone_gives_what_it_gives_in_a_pair():
 
 def test_mc_does_not_depend_on_the_template():
     frames = simulate("spin", frames=400).frames
-    short, long = (Pipeline(Settings(window=window)).process(frames) for window in (100, 1000))
+    short, long = (
+        Pipeline(Settings(window=window, hit_sigmas=9)).process(frames) for window in (100, 1000)
+    )
     assert (short["bav_mc_uas"] == long["bav_mc_uas"]).all()
     assert (short["bav_uas"] != long["bav_uas"]).any()
 

@@ -58,8 +58,8 @@ def _disturbed(full, *events):
 def changes(full):
     """Changes of flux, shape and period
 
-    Each happens in channel 1 at frame 2,000 of 6,000, for four sets of optics. The BAV's move is the
-    mean error after the change less that before; noise alone gives it an error of 0.06 µas.
+    Each happens in channel 1 at frame 2,000 of 6,000, for four sets of optics. The BAV's move is
+    the mean error after the change less that before; noise alone gives it an error of 0.06 µas.
     """
     flux, outcome = {"kind": "flux_step", "fraction": 0.2, "channel": 1}, Outcome()
     shape = {"kind": "shape_change", "fraction": 0.02, "channel": 1}
