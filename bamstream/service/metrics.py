@@ -25,7 +25,6 @@ _GAUGES = {
     "time": ("heartbeat_timestamp_seconds", "When the processor's loop last reported."),
     "connected": ("source_connected", "1 while the source is connected."),
     "silence_s": ("silence_seconds", "Time since the last frame came."),
-    "queued": ("queued_frames", "Frames that wait to be processed."),
     "frame_time": ("frame_timestamp_seconds", "The time of the last frame."),
     "bav_uas": ("bav_uas", "The latest basic angle variation."),
     "bav_sigma_uas": ("bav_sigma_uas", "Its 1-sigma error."),

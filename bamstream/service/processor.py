@@ -53,7 +53,7 @@ class Processor:
             keys,
             sequencers={"frame": engine.sequencer},
             since={"frame": -math.inf},
-            queue_bytes=serving.queue_mb * 10**6,
+            burst_bytes=serving.queue_mb * 10**6,
             screen=self._gate,
         )
         self._receiver.rejected = engine.rejected
@@ -81,7 +81,7 @@ class Processor:
             if (clock := time.monotonic()) >= self._rounds_due:
                 self._make_rounds(clock)
         deadline = time.monotonic() + _DRAIN_S
-        while receiver.inlet.queue and time.monotonic() < deadline:
+        while not receiver.inlet.drained and time.monotonic() < deadline:
             self.process(receiver.collect())
         self._keeper.save()
 
@@ -107,7 +107,6 @@ class Processor:
             "source": self._receiver.inlet.link.endpoint,
             "connected": self._receiver.inlet.link.connected,
             "silence_s": self._stale.silence_s(time.monotonic()),
-            "queued": len(self._receiver.inlet.queue),
             "archive": self._keeper.state,
             "free_mb": self._keeper.free_mb,
             **engine_status(self._engine, now),

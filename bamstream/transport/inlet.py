@@ -1,21 +1,24 @@
-"""The subscribing socket: it keeps its connection alive and queues what arrives."""
+"""The subscribing socket: it keeps its connection alive and holds a burst."""
 
 import time
-from collections import deque
 from collections.abc import Iterable
 
 import zmq
 
 from bamstream.settings.service import Keys
+from bamstream.transport.catchup import BEACON
 from bamstream.transport.link import Link
 from bamstream.transport.sockets import CANCEL, DONTWAIT, SUBSCRIBE
 from bamstream.transport.wire import MAX_MESSAGE_BYTES
 
+BATCH = 256
 HEARTBEAT_MS = 5000
 
 _RCVMORE = int(zmq.RCVMORE)
 _ENVELOPE_BYTES = 2**16
-_QUEUED_COST_BYTES = 256
+_BATCH_BYTES = 4 * 2**20
+_SMALL_FRAME_BYTES = 8192
+_SHORT_DEPTH, _LEAST_DEPTH = 128, 16
 _TOGETHER_S = 1.0
 
 
@@ -26,17 +29,19 @@ class Inlet:
     just closed discards the unread end of the stream, and the next one makes libzmq 4.3 abort.
     """
 
-    def __init__(self, endpoint: str, prefixes: Iterable[bytes], keys: Keys) -> None:
+    def __init__(
+        self, endpoint: str, prefixes: Iterable[bytes], keys: Keys, burst_bytes: int
+    ) -> None:
+        self._burst_bytes: int | None = burst_bytes
         limit = {zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES + _ENVELOPE_BYTES}
         beat = {zmq.HEARTBEAT_IVL: HEARTBEAT_MS, zmq.HEARTBEAT_TIMEOUT: 3 * HEARTBEAT_MS}
-        # ZeroMQ counts messages, not bytes, so its queue is short and ours is the long one.
-        self.link = Link(endpoint, keys, limit | {zmq.RCVHWM: 128, zmq.SNDHWM: 0})
+        depth = {zmq.RCVHWM: _depth(burst_bytes, 0), zmq.SNDHWM: 0}
+        self.link = Link(endpoint, keys, limit | depth)
         self.socket = self.link.socket
         for prefix in sorted(prefixes):
             self.subscribe(prefix)
         self._pulse = Link(endpoint, keys, limit | beat | {zmq.RCVHWM: 1})
-        self.queue: deque[list[bytes]] = deque()
-        self._queued_bytes = 0
+        self.drained = True
 
     def subscribe(self, prefix: bytes) -> None:
         self.socket.send(SUBSCRIBE + prefix)
@@ -44,26 +49,25 @@ class Inlet:
     def cancel(self, prefix: bytes) -> None:
         self.socket.send(CANCEL + prefix)
 
-    def fill(self, limit_bytes: int) -> bool:
-        """Move what has arrived into the queue, up to a size. True if nothing is left behind."""
+    def read(self) -> list[list[bytes]]:
+        """The parts of each message that has arrived, or of a batch if not `drained`."""
         receive, get = self.socket.recv, self.socket.get
+        batch: list[list[bytes]] = []
+        size, self.drained = 0, False
         try:
-            while self._queued_bytes < limit_bytes:
+            while size < _BATCH_BYTES and len(batch) < BATCH:
                 parts = [receive(DONTWAIT)]
                 while get(_RCVMORE):
                     parts[2:] = [receive()]  # a third part is enough to refuse it by
-                self.queue.append(parts)
-                self._queued_bytes += sum(map(len, parts)) + _QUEUED_COST_BYTES
-                self._pulse.lost_at = None
+                if self._burst_bytes:
+                    self._fit_depth(self._burst_bytes, parts)
+                batch.append(parts)
+                size += len(parts[-1])
         except zmq.Again:
-            return True
-        return False
-
-    def take(self) -> list[bytes]:
-        """The parts of the oldest queued message."""
-        parts = self.queue.popleft()
-        self._queued_bytes -= sum(map(len, parts)) + _QUEUED_COST_BYTES
-        return parts
+            self.drained = True
+        if batch:
+            self._pulse.lost_at = None
+        return batch
 
     def watch(self) -> bool:
         """Reconnect where needed. True if the peer broke the protocol or the size limit."""
@@ -80,3 +84,16 @@ class Inlet:
     def close(self, linger_s: float = 0) -> None:
         self._pulse.close()
         self.link.close(linger_s)
+
+    def _fit_depth(self, burst_bytes: int, first: list[bytes]) -> None:
+        """Size ZeroMQ's queue, which counts messages, by the first: a later change can stall it.
+
+        Its own thread fills it while we compute. A publisher with catch-up needs no long queue.
+        """
+        depth = _depth(burst_bytes, len(first[-1]))
+        self.socket.rcvhwm = min(depth, _SHORT_DEPTH) if first[0] == BEACON else depth
+        self._burst_bytes = None
+
+
+def _depth(burst_bytes: int, message_bytes: int) -> int:
+    return min(max(burst_bytes // max(message_bytes, _SMALL_FRAME_BYTES), _LEAST_DEPTH), 2**30)

@@ -17,10 +17,8 @@ from bamstream.transport.wire import MAX_MESSAGE_BYTES, Malformed
 Screen = Callable[[Envelope], list[Envelope]]
 """Sees a message before it takes its number. Returns it, perhaps after others, or raises."""
 
-BATCH = 256
 TICK_S = 0.05
 
-_SHORT_QUEUE_BYTES = 4 * 2**20
 _GREETING_S = 0.5
 _PUT_OFF_S = 0.5
 _COMPLAINT_PERIOD_S = 10.0
@@ -42,7 +40,7 @@ class Receiver:
         *,
         sequencers: Mapping[str, Sequencer],
         since: Mapping[str, float],
-        queue_bytes: int = 32 * 2**20,
+        burst_bytes: int = 32 * 2**20,
         screen: Screen | None = None,
     ) -> None:
         self._topics = tuple(topics)
@@ -58,38 +56,35 @@ class Receiver:
         }
         # Alarms share one series, so a gap shows only to a subscriber that gets them all.
         prefixes = {b"alarm." if t.startswith("alarm.") else t.encode() for t in topics}
-        self.inlet = Inlet(endpoint, prefixes if frames_only else {*prefixes, BEACON}, keys)
+        self.inlet = Inlet(
+            endpoint, prefixes if frames_only else {*prefixes, BEACON}, keys, burst_bytes
+        )
         self.rejected: Counter[str] = Counter()
         self.last_rejection: Malformed | None = None
-        self._queue_bytes, self._screen = queue_bytes, screen
+        self._screen = screen
         self._standing: dict[str, bytes] = {}
         self._watch_due = 0.0
         self._complained_at: dict[str, float] = {}
 
     @property
     def busy(self) -> bool:
-        return bool(self.inlet.queue) or any(each.unsent for each in self.followers.values())
+        return not self.inlet.drained or any(each.unsent for each in self.followers.values())
 
     def collect(self) -> list[Envelope]:
-        """The messages that are ready: about `BATCH` at most, unless catch-up brings a page."""
+        """The messages that are ready: a few hundred at most, unless catch-up brings a page."""
         # Requests go out only now, when the caller has dealt with all that they confirm.
         self._send_requests()
-        can_ask = any(follower.answered for follower in self.followers.values())
-        drained = self.inlet.fill(_SHORT_QUEUE_BYTES if can_ask else self._queue_bytes)
-        now, queue, size = time.monotonic(), self.inlet.queue, 0
+        arrived, now = self.inlet.read(), time.monotonic()
         ready: list[Envelope] = []
-        for _ in range(min(len(queue), BATCH)):
-            parts = self.inlet.take()
+        for parts in arrived:
             try:
                 ready += self._on_parts(parts, now)
             except Malformed as error:
                 self.reject(error)
-            if (size := size + len(parts[-1])) > _SHORT_QUEUE_BYTES:
-                break
         if now >= self._watch_due + (_PUT_OFF_S if ready else 0):
             self._watch_due = now + TICK_S / 2
             self._watch_link()
-            if drained and not queue:
+            if self.inlet.drained:
                 ready += self._on_idle(now)
         return [envelope for envelope in ready if envelope.topic.startswith(self._topics)]
 

@@ -10,6 +10,7 @@ import time
 import msgpack
 import numpy as np
 import pytest
+import zmq
 
 from bamstream import BamstreamError, Publisher, Subscriber
 from bamstream.transport import inlet
@@ -149,6 +150,23 @@ def test_a_plain_source_sees_one_ordinary_subscription_and_its_gaps_are_reported
             (6, 0),
         ]
         assert not source.socket.poll(0)
+
+
+@pytest.mark.parametrize(("pixels", "held"), [(500, 3000), (50_000, 30)])
+def test_a_burst_is_held_for_a_busy_reader_up_to_a_size(pixels, held):
+    frame = np.zeros((2, pixels))
+    options = {"xpub_nodrop": 1, "sndhwm": 4, "sndtimeo": 60_000}
+    with PlainSource(**options) as source, Subscriber(source.endpoint, "frame") as subscriber:
+        wait_for(lambda: subscriber.receive(0) or source.subscribed_again())
+        source.send(frame, 0)
+        take(subscriber, 1)
+        source.send_all([frame] * held, 1)
+        source.socket.sndtimeo, sent = 200, 1 + held
+        with pytest.raises(zmq.Again):
+            while sent < 3 * held:
+                source.send(frame, sent)
+                sent += 1
+        assert seqs(take(subscriber, sent - 1)) == list(range(1, sent))
 
 
 def test_an_oversized_message_does_not_leave_the_subscriber_deaf():
