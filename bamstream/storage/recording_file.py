@@ -151,8 +151,8 @@ class RecordingFile:
     def _read_chunk(self, file: BinaryIO, start: int, length: int) -> list[Record]:
         file.seek(start + RECORD.size)
         size, crc, name_length = _CHUNK.unpack(file.read(_CHUNK.size))
-        compression = file.read(min(name_length, 16))
-        stored = int.from_bytes(file.read(8), "little")
+        named = file.read(min(name_length, 16) + 8)
+        compression, stored = named[:-8], int.from_bytes(named[-8:], "little")
         if stored != length - _CHUNK.size - name_length - 8 or max(size, stored) > MAX_CHUNK_BYTES:
             raise ValueError("a chunk whose lengths disagree")
         content = self._decompress(compression, file.read(stored), size)

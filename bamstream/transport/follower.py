@@ -109,13 +109,18 @@ class Follower:
         self.sequencer.counts["recovered"] += len(delivered)
         return delivered
 
+    def on_disconnect(self) -> None:
+        """Whoever is there next may be a plain publisher. With messages aside, we wait and see."""
+        if not self._aside:
+            self._heard_at = self._asked_at = None
+
     def on_idle(self, now: float) -> list[Envelope]:
         """Let time pass while nothing is waiting to be read."""
         if self._heard_at is None:
             full = self._aside_bytes >= _MAX_ASIDE_BYTES
             if full or now >= self._aside_since + self._greeting_s:
                 return self._go_on_alone(now)
-        elif now > self._heard_at + PATIENCE_S:
+        elif self.asking and now > self._heard_at + PATIENCE_S:
             self._heard_at = self._asked_at = None
             if self.series == "frame" and self._aside:
                 return self._go_on_alone(now)

@@ -110,8 +110,8 @@ class Outlet:
         for topic in list(self._answers):
             self._work_on(topic, deadline)
         if self.closing or deadline >= self._beacon_due:
-            self.send((BEACON, Beacon(self.heads(), self.closing).encode()), DONTWAIT)
-            self._beacon_due = deadline + BEACON_PERIOD_S
+            sent = self.send((BEACON, Beacon(self.heads(), self.closing).encode()), DONTWAIT)
+            self._beacon_due = deadline + BEACON_PERIOD_S if sent else 0.0
 
     def close(self, linger_s: float = 0) -> None:
         self._answers.clear()
@@ -154,7 +154,9 @@ class Outlet:
                 next(steps)
         except StopIteration as finished:
             page: Page = finished.value
-            self.send((topic, page.encode()), DONTWAIT)  # with no room, the asker tries again
-            self.paging_at = time.monotonic() if page.more else None
+            if self.send((topic, page.encode()), DONTWAIT):
+                self.paging_at = time.monotonic() if page.more else None
+            else:
+                self._on_request(topic, self._requests[topic])
         else:
             self._answers[topic] = steps

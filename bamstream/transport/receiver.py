@@ -157,6 +157,9 @@ class Receiver:
             )
 
     def _on_idle(self, now: float) -> list[Envelope]:
+        if not self.inlet.link.connected:
+            for follower in self.followers.values():
+                follower.on_disconnect()
         return [each for follower in self.followers.values() for each in follower.on_idle(now)]
 
     def _complain(self, kind: str, text: str) -> None:

@@ -16,7 +16,7 @@ from bamstream import BamstreamError, Publisher, Subscriber
 from bamstream.transport import inlet
 from bamstream.transport.wire import MAX_MESSAGE_BYTES
 from tests.peers import ANY_PORT, PlainSource, PlainSubscriber, take
-from tests.programs import wait_for
+from tests.programs import free_endpoint, wait_for
 
 PAIR = np.arange(64.0).reshape(2, 32)
 
@@ -103,6 +103,38 @@ def test_a_lossless_publisher_waits_for_a_slow_plain_subscriber():
         assert player.is_alive()
         assert [plain.receive()[1]["seq"] for _ in range(4000)] == list(range(4000))
     player.join()
+
+
+def test_a_lossless_publisher_flat_out_mends_its_drops_before_its_buffer_turns_over():
+    length, frame = 8000, np.zeros((2, 2000))  # the buffer holds a quarter of them
+    tamper = dropping(lambda seq: seq % 1500 == 1499)
+    publisher = Publisher(ANY_PORT, lossless=True, buffer_mb=64, tamper=tamper)
+
+    def play():
+        with publisher:
+            for _ in range(length):
+                publisher.publish(frame)
+
+    player = threading.Thread(target=play, daemon=True)
+    player.start()
+    with Subscriber(publisher.endpoint, "frame", from_start=True) as subscriber:
+        for seq in range(length):
+            assert subscriber.receive(60).number == seq
+            if seq % 1500 == 1300:
+                time.sleep(0.1)  # a slow spell, so that every queue is full when the drop shows
+    player.join()
+
+
+def test_a_plain_source_that_takes_over_the_port_is_not_waited_for():
+    with Subscriber(endpoint := free_endpoint(), "frame", from_start=True) as subscriber:
+        with Publisher(endpoint, stream="first", linger_s=0) as publisher:
+            publisher.publish(PAIR)
+            take(subscriber, 1)
+        wait_for(lambda: subscriber.receive(0.1) is None and not subscriber.connected)
+        with PlainSource(endpoint) as source:
+            source.wait()
+            source.send_all([np.zeros((2, 20_000))] * 100)  # more than is set aside for a request
+            assert seqs(take(subscriber, 100)) == list(range(100))
 
 
 def test_a_closing_publisher_stays_until_the_last_frame_is_fetched():
