@@ -14,7 +14,6 @@ from bamstream.transport.wire import Malformed, decode, encode
 RESERVED = b"\xff"
 BEACON = RESERVED + b"beacon"
 REQUEST = RESERVED + b"ask"
-FAREWELL = RESERVED + b"bye"
 BEACON_PERIOD_S = 1.0
 PAGE_BYTES = 2 * 2**20
 PAGE_MESSAGES = 2048

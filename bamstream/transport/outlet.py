@@ -13,7 +13,6 @@ from bamstream.transport.backlog import Backlog
 from bamstream.transport.catchup import (
     BEACON,
     BEACON_PERIOD_S,
-    FAREWELL,
     REQUEST,
     RESERVED,
     Beacon,
@@ -53,11 +52,11 @@ class Outlet:
         """Subscriptions to topics so far."""
         self.greeted_at = -math.inf
         self.asked_at: float | None = None
-        """When the last request came, unless its asker has left for good since."""
         self.paging_at: float | None = None
         """When a page was last sent that left its asker with more to fetch."""
         self._subscriptions: Counter[bytes] = Counter()
         self._requests: dict[bytes, Request] = {}
+        self._withdrawn: dict[str, Request] = {}  # the last of each series: how far a leaver got
         self._answers: dict[bytes, Generator[None, None, Page]] = {}
         self._beacon_due = 0.0
 
@@ -67,11 +66,9 @@ class Outlet:
 
     @property
     def confirmed(self) -> bool:
-        """Whether all that use catch-up have reached the heads, and none may be restarting."""
-        return (bool(self._requests) or self.asked_at is None) and all(
-            same_place(request.after, self.backlogs[request.series].head)
-            for request in self._requests.values()
-        )
+        """Whether all that use catch-up have reached the heads, or the last to leave had."""
+        requests = self._requests or self._withdrawn
+        return all(same_place(r.after, self.backlogs[r.series].head) for r in requests.values())
 
     def subscribers(self, topic: str) -> int:
         """How many subscriptions a topic matches; or, for "", how many there are."""
@@ -130,12 +127,12 @@ class Outlet:
         self._subscriptions[prefix] += 1 if kind == SUBSCRIBE else -1
         self.joins += kind == SUBSCRIBE and not prefix.startswith(RESERVED)
         if self._subscriptions[prefix] <= 0:
-            for table in (self._subscriptions, self._requests, self._answers):
-                table.pop(prefix, None)
+            del self._subscriptions[prefix]
+            self._answers.pop(prefix, None)
+            if request := self._requests.pop(prefix, None):
+                self._withdrawn[request.series] = request
         elif kind == SUBSCRIBE and BEACON in routes:
             self._beacon_due, self.greeted_at = 0.0, time.monotonic()
-        elif prefix == FAREWELL:
-            self.asked_at = None
         elif kind == SUBSCRIBE and prefix.startswith(REQUEST):
             with contextlib.suppress(Malformed):
                 self._on_request(prefix, Request.from_topic(prefix))

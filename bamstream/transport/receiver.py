@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 from bamstream.settings.service import Keys
-from bamstream.transport.catchup import BEACON, FAREWELL, RESERVED, Beacon, Page
-from bamstream.transport.envelope import Envelope, open_body, open_parts, series_among
+from bamstream.transport.catchup import BEACON, RESERVED, Beacon, Page, Request
+from bamstream.transport.envelope import Envelope, Mark, open_body, open_parts, series_among
 from bamstream.transport.follower import Follower
 from bamstream.transport.inlet import Inlet
 from bamstream.transport.sequencer import Sequencer
@@ -95,13 +95,15 @@ class Receiver:
         count = self.rejected[error.cause]
         self._complain(error.cause, f"rejected a message ({count} for {error.cause}): {error}")
 
-    def close(self, for_good: bool = False) -> None:
-        """Unless it is `for_good`, a publisher that is closing waits a while for us to return."""
-        farewell = for_good and bool(self._standing) and self.inlet.link.connected
-        if farewell:
-            self.inlet.subscribe(FAREWELL)
+    def close(self, reached: Mapping[str, Mark] | None = None) -> None:
+        """Close, telling the publisher how far we got, so that it need not wait for our return."""
+        told = [series for series in reached or {} if series in self._standing]
+        if reached and told and self.inlet.link.connected:
+            for series in told:
+                self.inlet.cancel(self._standing.pop(series))
+                self.inlet.subscribe(Request(series, reached[series]).topic())
         self._standing.clear()
-        self.inlet.close(linger_s=0.1 if farewell else 0)
+        self.inlet.close(linger_s=0.1 if told else 0)
 
     def _on_parts(self, parts: list[bytes], now: float) -> list[Envelope]:
         if parts[0].startswith(RESERVED) and len(parts) == 2:

@@ -91,7 +91,7 @@ class Subscriber:
         return [self._noted(envelope) for envelope in ready]
 
     def close(self) -> None:
-        self._receiver.close(for_good=True)
+        self._receiver.close(self._position)
 
     def _wait(self, timeout_s: float | None) -> None:
         deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s

@@ -150,13 +150,14 @@ def test_a_closing_publisher_stays_until_the_last_frame_is_fetched():
         wait_for(lambda: subscriber.receive(0.01) is None and not closing.is_alive(), 60)
 
 
-def test_a_publisher_does_not_wait_for_a_subscriber_that_has_closed():
+def test_a_publisher_does_not_wait_for_a_subscriber_that_left_with_everything():
     publisher = Publisher(ANY_PORT, linger_s=600)
     with Subscriber(publisher.endpoint, "frame", from_start=True) as subscriber:
         publisher.publish(PAIR)
         take(subscriber, 1)
         wait_for(lambda: subscriber.receive(0.01) or subscriber.connected)
         publisher.publish(PAIR)
+        take(subscriber, 1)
     closing = threading.Thread(target=publisher.close, daemon=True)
     closing.start()
     wait_for(lambda: not closing.is_alive(), 60)
