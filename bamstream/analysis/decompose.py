@@ -66,7 +66,9 @@ def decompose(
         forced = _forced(samples.time, restarts, spacing)
         given = np.union1d(_after_gaps(samples.time, spacing), _rows(forced))
         found = find_steps(Samples(time, residual, sigma)[good], cadence_s, given, tentative)
-        causes = dict.fromkeys(found.steps, JUMP) | _set_aside(samples, residual[good], found)
+        causes = dict.fromkeys(found.steps, JUMP)
+        if spacing.spin_s:
+            causes |= _set_aside(samples, residual[good], found)
         causes |= forced
         del fit
         fit = Fit(samples, _rows(causes), spacing)
@@ -117,7 +119,7 @@ def _forced(time: Floats, restarts: Mapping[float, str], spacing: Spacing) -> di
 
 
 def _set_aside(samples: Samples, residual: Floats, found: Findings) -> dict[int, str]:
-    """Take the weight from unsettled rows, and let the model's level change across them."""
+    """Keep unsettled rows out of the harmonics: they lose their weight, and the level is free."""
     causes = {}
     for first, last in found.unsettled:
         rows = slice(first, last + 1)

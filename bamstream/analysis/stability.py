@@ -12,6 +12,8 @@ _LEAST_PAIRS = 4
 # Windows that overlap almost wholly say the same, so a long record starts fewer of them.
 _MOST_STARTS = 200_000
 _SHORTEST_SEGMENT, _SEGMENT_RATIO = 64, 4
+_LOWEST_BIN = _SHORTEST_SEGMENT // 2 // _SEGMENT_RATIO
+_LEAK_RATIO = 1.5
 _BATCH_VALUES = 2**16
 _SPARSEST = 16
 
@@ -72,7 +74,7 @@ def spectrum(
     limit = photon_variance and np.sqrt(2 * cadence_s * photon_variance)
     bands = list(_bands(slots, value))
     for length, power, segments in reversed(bands):
-        lowest = 2 if length == bands[-1][0] else _SHORTEST_SEGMENT // 2 // _SEGMENT_RATIO
+        lowest = 2 if length == bands[-1][0] else _LOWEST_BIN
         rows += [
             {
                 "frequency_hz": number / (length * cadence_s),
@@ -96,14 +98,23 @@ def _bands(slots: Integers, value: Floats) -> Iterator[tuple[int, Floats, int]]:
         starts = starts[counts >= _LEAST_FILL * length]
         if not len(starts) or places[-1] > _SPARSEST * len(places):
             return
-        grid = np.full(places[-1] + length, np.nan)
+        grid = np.full(places[-1] + length + 1, np.nan)
         grid[places] = value
-        batches = np.array_split(starts, -(-len(starts) * length // _BATCH_VALUES))
-        total = sum(
-            _power(grid[batch[:, None] + np.arange(length)]) for batch in batches if len(batch)
-        )
-        yield length, np.asarray(total) / len(starts), len(starts)
+        power = _mean_power(grid[:-1], starts, length)
+        # A steep spectrum leaks upward through gaps. That of the differences is flatter.
+        if _LEAK_RATIO * power[-_LOWEST_BIN:].mean() < power[2:_LOWEST_BIN].mean():
+            response = (2 * np.sin(np.pi * np.arange(1, len(power)) / length)) ** 2
+            whitened = np.append(0, _mean_power(np.diff(grid), starts, length)[1:] / response)
+            if np.mean((power > _LEAK_RATIO * whitened)[_LOWEST_BIN:]) > 0.5:
+                power = whitened
+        yield length, power, len(starts)
         length *= _SEGMENT_RATIO
+
+
+def _mean_power(grid: Floats, starts: Integers, length: int) -> Floats:
+    batches = np.array_split(starts, min(-(-len(starts) * length // _BATCH_VALUES), len(starts)))
+    total = np.sum([_power(grid[batch[:, None] + np.arange(length)]) for batch in batches], axis=0)
+    return np.asarray(total / len(starts))
 
 
 def _power(segments: Floats) -> Floats:

@@ -62,3 +62,12 @@ def test_a_line_keeps_its_frequency_and_drift_does_not_leak_through_gaps():
     frequency, density, limit, _ = table(spectrum(slots, value, 4.0, CADENCE_S))
     assert frequency[-48:][density[-48:].argmax()] == pytest.approx(20 / 256 / CADENCE_S)
     assert np.median(density[-24:] / limit[-24:]) == pytest.approx(1, abs=0.15)
+
+
+def test_a_steep_spectrum_is_the_same_with_gaps():
+    kept, slots = with_gaps()
+    walk = lfilter([1], [1, -0.9], np.cumsum(np.random.default_rng(4).normal(0, 1, ROWS)))
+    whole = table(spectrum(EVERY, walk, None, CADENCE_S))[1]
+    gappy = table(spectrum(slots, walk[kept], None, CADENCE_S))[1]
+    # Between 1/512 and 1/32 of the frame rate. Few segments are left, so bins scatter by 25%.
+    assert np.median(gappy[-96:-48] / whole[-96:-48]) == pytest.approx(1, abs=0.25)

@@ -46,7 +46,7 @@ class TimePlots:
         self.times = Range1d(0, 1)
         self.figures: dict[str, Any] = {}
         self._lines: list[tuple[Any, Series]] = []
-        self._marks = ColumnDataSource({"x": [], "colour": [], "label": []})
+        self._marks = ColumnDataSource({"x": [], "label_x": [], "colour": [], "label": []})
         self._band = ColumnDataSource({"xs": [], "ys": []})
 
         plot = self._figure("angle")
@@ -82,15 +82,16 @@ class TimePlots:
 
     def mark(self, events: Sequence[Event], start: float, end: float) -> None:
         """Mark the alarms raised between two Unix times, and name those that have room."""
-        marks: dict[str, list[Any]] = {"x": [], "colour": [], "label": []}
-        free_from = start
+        marks: dict[str, list[Any]] = {"x": [], "label_x": [], "colour": [], "label": []}
+        room_s, free_from = (end - start) / _LABELS_ACROSS, start
         for event in sorted(events, key=lambda event: event.frame_time):
             if event.message.get("state") == "raised" and start <= event.frame_time <= end:
-                named = event.frame_time >= free_from
-                free_from = (
-                    event.frame_time + (end - start) / _LABELS_ACROSS if named else free_from
-                )
+                # A name ends at its mark or, at the left edge, as soon after it as it can.
+                label_end = max(event.frame_time, start + room_s)
+                if named := label_end >= free_from:
+                    free_from = label_end + room_s
                 marks["x"].append(1000 * event.frame_time)
+                marks["label_x"].append(1000 * label_end)
                 marks["colour"].append(RED if event.message.get("severity") == CRITICAL else AMBER)
                 marks["label"].append(str(event.message.get("name"))[:20] if named else "")
         self._marks.data = marks
@@ -118,7 +119,7 @@ class TimePlots:
         plot.extra_y_ranges = {"height": Range1d(0, 1)}
         place = {"y_range_name": "height", "anchor": "top_right", "x_offset": -3, "y_offset": 1}
         look = {"text_color": "colour", "text_font_size": "11px", "text_font": {"value": FONT}}
-        plot.text("x", 1, "label", source=self._marks, **place, **look)
+        plot.text("label_x", 1, "label", source=self._marks, **place, **look)
 
 
 class FringePlots:

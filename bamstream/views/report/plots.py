@@ -161,6 +161,7 @@ def _against_limit(title: str, across: str, entries: list[Message]) -> Any:
     """The first two columns of a table on logarithmic axes, beside the third."""
     x, measured, limit = (_column(entries, name) for name in list(entries[0])[:3])
     plot = new_figure(title, height=300, x_axis_type="log", y_axis_type="log", x_axis_label=across)
+    plot.x_range = Range1d(10 ** np.floor(np.log10(x[0])), 10 ** np.ceil(np.log10(x[-1])))
     shown = np.concatenate([measured, limit])
     if len(shown := shown[shown > 0]):
         plot.y_range = Range1d(shown.min() / 10, shown.max() * 10)
