@@ -13,6 +13,9 @@ from bamstream.messages import Floats, Integers
 
 # Knots are kept only this near to data, so that one wild time cannot ask for millions of them.
 _REACH = 16
+# With closer knots the trend would follow correlated noise, and make its swings look like steps.
+_LEAST_KNOT_ROWS = 32
+_MOST_KNOTS = 20_000
 _PHASE_BINS = 32
 _BLOCK_ROWS = 2048
 
@@ -28,7 +31,8 @@ class Spacing:
     @classmethod
     def choose(cls, time: Floats, cadence_s: float, period_s: float) -> "Spacing":
         span_s = float(time[-1] - time[0])
-        trend_s = max(min(period_s / 8, span_s / 32), 10 * cadence_s, len(time) * cadence_s / 2e4)
+        least_rows = max(_LEAST_KNOT_ROWS, len(time) / _MOST_KNOTS)
+        trend_s = max(min(period_s / 8, span_s / 32), least_rows * cadence_s)
         spin_s = max(period_s, 500 * cadence_s) if shows_spin(time, period_s) else None
         return cls(period_s, trend_s, spin_s)
 

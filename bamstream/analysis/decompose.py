@@ -14,6 +14,7 @@ from bamstream.analysis.search import JUMP_SCORE, Findings, Step, find_steps
 from bamstream.messages import Floats, Integers
 
 LEAST_ROWS = 20
+_CERTAIN_SCORE = 50.0
 _SLOPE_ROWS = 31
 _NEIGHBOUR_ROWS = 256
 JUMP, OUTAGE, UNSETTLED = "jump", "outage", "unsettled"
@@ -72,6 +73,8 @@ def decompose(
         causes |= forced
         del fit
         fit = Fit(samples, _rows(causes), spacing)
+        if not tentative and _beyond_doubt(found, given):
+            break
     fit, breaks = _confirm(fit, samples, spacing, causes, found)
     unsettled = [(samples.time[first], samples.time[last]) for first, last in found.unsettled]
     return Decomposition(samples, spacing, fit, breaks, outlier, noisy, unsettled)
@@ -98,6 +101,12 @@ def _rough_fit(
     # A supple model would bend to the events that are still unknown, and echo them a period away.
     stiffness = Stiffness() if spacing.spin_s else None
     return Fit(samples, np.unique(np.concatenate([obvious, *given])), spacing, stiffness)
+
+
+def _beyond_doubt(found: Findings, given: Integers) -> bool:
+    """Whether nothing was found that an error of the model could have made."""
+    own = (found.steps[row] for row in found.steps.keys() - set(given.tolist()))
+    return not found.unsettled and all(abs(step.size) > _CERTAIN_SCORE * step.error for step in own)
 
 
 def _rows(by_row: Mapping[int, str]) -> Integers:

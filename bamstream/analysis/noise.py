@@ -18,6 +18,8 @@ _MEDIAN_DIFFERENCE = 0.9539
 _BLOCKS = ((256, 1.45), (32, 2.3))
 # Noiseless test data would otherwise get infinite weights.
 _LEAST_SCALE, _LEAST_UAS = 0.25, 1e-3
+# Weights further apart than these, beside the median error, would be lost in rounding.
+_STATED_RANGE = (0.03, 300)
 
 
 def white_noise(differences: Floats, stated: Floats | None) -> tuple[Floats, Flags]:
@@ -25,7 +27,9 @@ def white_noise(differences: Floats, stated: Floats | None) -> tuple[Floats, Fla
 
     The `stated` errors give the weights, and the differences between rows give their scale.
     """
-    shape = np.ones(len(differences) + 1) if stated is None else stated
+    shape = np.ones(len(differences) + 1)
+    if stated is not None:
+        shape = np.clip(stated, *(np.median(stated) * np.array(_STATED_RANGE)))
     scatter = np.abs(differences) / np.sqrt((shape[:-1] ** 2 + shape[1:] ** 2) / 2)
     least = _LEAST_UAS if stated is None else _LEAST_SCALE
     # Values that were rounded coarsely repeat, and their median difference is zero.

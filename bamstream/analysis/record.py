@@ -26,6 +26,8 @@ COLUMNS = ("stream", "status", *_EXACT, *_ROUNDED)
 # No angle is larger than a turn, and no clock of ours runs outside the years 1 to 9999.
 _TURN_UAS = 1.296e12
 _CALENDAR = (-62_135_000_000.0, 253_402_000_000.0)
+# Fewer rows than this between two restarts tell little but their own zero point.
+_LEAST_STRETCH = 8
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ class Record:
         """The `ok` rows; but where most rows are warming or suspect, those too."""
         measured: Flags = np.isfinite(self[self.quantity]) & ~self.with_status("no_signal")
         ok = measured & self.with_status("ok")
-        return ok if 2 * np.count_nonzero(ok) >= np.count_nonzero(measured) else measured
+        rows = ok if 2 * np.count_nonzero(ok) >= np.count_nonzero(measured) else measured
+        stretch = np.searchsorted(sorted(self.restarts()), self.time, side="right")
+        return np.asarray(rows & (np.bincount(stretch, rows) >= _LEAST_STRETCH)[stretch])
 
     def has(self, name: str) -> bool:
         return bool(np.isfinite(self[name]).any())

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.signal.windows import hann
 
 from bamstream.messages import Floats, Integers, Message
 
@@ -126,6 +125,6 @@ def _power(segments: Floats) -> Floats:
         for term in (np.arange(length), np.where(present, segments, 0))
     )
     segments -= ramp * (np.sum(ramp * segments, axis=1) / np.sum(ramp**2, axis=1))[:, None]
-    window = hann(length, sym=False)
+    window = np.hanning(length + 1)[:-1]
     spectra = np.fft.rfft(segments * window)[:, : _SHORTEST_SEGMENT // 2]
     return np.asarray(np.sum(np.abs(spectra) ** 2 / (present @ window**2)[:, None], axis=0))

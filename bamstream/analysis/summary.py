@@ -189,7 +189,7 @@ def _notes(record: Record, summary: Message, model: SmoothModel | None) -> Itera
     if record.quantity != BAV:
         yield f"There is no BAV, so this is the analysis of one line of sight, {record.quantity}."
     if model is None:
-        yield f"Fewer than {LEAST_ROWS} frames have an angle: too few for a model."
+        yield f"Fewer than {LEAST_ROWS} frames can be fitted: too few for a model."
     elif not summary["harmonics"]:
         yield "The record does not cover a whole spin period densely enough for harmonics."
     if model and np.any(record.usable & ~record.with_status("ok")):

@@ -105,3 +105,11 @@ def test_figures_of_merit_are_the_columns_own():
     )
     assert [entry["frames_over_limit"] for entry in summary["chi2"]] == [0, 10]
     assert summary["chi2"][1]["mean"] == pytest.approx(columns["chi2_2"].mean())
+
+
+def test_frames_that_each_have_their_own_zero_point_are_not_fitted():
+    columns = results()
+    columns["lock_losses"] = np.clip(columns["seq"] - 300, 0, 500).astype(float)
+    summary = summary_of(columns)
+    assert [entry["seq"] for entry in summary["other_breaks"]] == [800]
+    assert summary["completeness"]["fitted"] == ROWS - 499
