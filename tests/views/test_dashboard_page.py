@@ -7,6 +7,9 @@ import subprocess
 import pytest
 from playwright.sync_api import expect
 
+from bamstream import Pipeline
+from bamstream.storage.recording import RecordingWriter
+from bamstream.transport.security import write_key_pair
 from simulator import simulate
 from tests.peers import EPOCH, PlainSource
 from tests.processor import Service
@@ -119,3 +122,40 @@ def test_the_demo_shows_its_jump_and_takes_the_acknowledgement(page, tmp_path):
         finally:
             demo.terminate()
             demo.wait(60)
+
+
+@pytest.mark.slow
+def test_keys_open_both_links_and_a_failed_command_is_shown(page, tmp_path):
+    (allowed := tmp_path / "allowed").mkdir()
+    server_key, server_secret = write_key_pair(tmp_path / "server")
+    _, secret = write_key_pair(allowed / "viewer")
+    keys = ("--key", secret, "--server-key", server_key, "--allow-commands")
+    step = {"kind": "bav_step", "frame": 250, "size_uas": 80}
+    with (
+        PlainSource() as source,
+        Service(tmp_path, source.endpoint, "--key", server_secret, "--allow", allowed) as service,
+    ):
+        source.wait()
+        source.send_all(simulate("spin", frames=300, events=[step]).frames)
+        for control, shown_in, text in (
+            (free_endpoint(), "#reply", "no answer from"),
+            (service.control, "#events", "acknowledged"),
+        ):
+            with dashboard(service.publish, "--control", control, *keys) as shown:
+                page.goto(shown.url)
+                expect(page.locator("#verdict")).to_contain_text("Stale data")
+                page.locator("[data-action=ack][data-name=bav_jump]").click()
+                expect(page.locator(shown_in)).to_contain_text(text)
+
+
+@pytest.mark.slow
+def test_replayed_results_are_shown_without_a_processor(page, tmp_path):
+    results, endpoint = Pipeline().process(simulate("spin", frames=300).frames), free_endpoint()
+    with RecordingWriter(tmp_path / "results.mcap") as recording:
+        for row in results.rows():
+            recording.write("bav", row)
+    line = ("replay", tmp_path / "results.mcap", "--results", "--loop", "--speed", 1000)
+    with running("bamstream", *line, "--publish", endpoint), dashboard(endpoint) as shown:
+        page.goto(shown.url)
+        wait_for_line(page, "angle", "y.length >= 200")
+        expect(page.locator("#verdict")).to_contain_text("Replay, not live")

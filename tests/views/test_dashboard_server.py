@@ -6,9 +6,12 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from bamstream.errors import SettingsError
+from bamstream.errors import ResourceError, SettingsError
+from bamstream.settings.service import Keys
+from bamstream.settings.views import DashboardSettings
 from bamstream.views.dashboard.guard import Guard
-from tests.programs import error_line, free_endpoint, run
+from bamstream.views.dashboard.server import serve_dashboard
+from tests.programs import free_endpoint
 from tests.views.browser import dashboard
 
 UPGRADE = {
@@ -53,10 +56,10 @@ def test_commands_are_off_unless_enabled(address):
     assert (status, "--allow-commands" in text) == (403, True)
 
 
-def test_a_busy_port_gets_one_line(address):
-    port = address.partition(":")[2]
-    completed = run("bamstream", "dashboard", "--port", port, "--connect", free_endpoint())
-    assert f"cannot listen on 127.0.0.1, port {port}" in error_line(completed)
+def test_a_busy_port_is_named(address):
+    settings = DashboardSettings(port=int(address.partition(":")[2]))
+    with pytest.raises(ResourceError, match=f"cannot listen on 127.0.0.1, port {settings.port}"):
+        serve_dashboard(free_endpoint(), free_endpoint(), Keys(), settings)
 
 
 @pytest.mark.parametrize(
