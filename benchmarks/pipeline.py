@@ -8,21 +8,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bamstream import Pipeline, Settings
+from bamstream import Pipeline, Results, Settings
 from bamstream.messages import Floats
 from benchmarks import peers
 from simulator import Run, Simulation
 
 FRAMES = 20_000
 WARM = 2000
-PEER_FRAMES = 2160
+PEER_FRAMES = 1080  # one spin
 ROUNDS = 7
 
 
 def least_us(work: Callable[[], object], pairs: int, rounds: int = ROUNDS) -> float:
-    """Wall time a pair in the quickest round."""
-    seconds = []
-    for _ in range(rounds):
+    """Wall time a pair in the quickest round. Slow work gets fewer rounds."""
+    seconds: list[float] = []
+    while len(seconds) < rounds and sum(seconds) < 10:
         start = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - start)
@@ -38,7 +38,8 @@ def over_bound(bav_uas: Floats, run: Run) -> float:
 def pipeline_us(frames: Floats, block: int) -> tuple[float, Floats]:
     """Time a pair after the warm-up, in blocks of `block` frames, and the BAV."""
     (warm := Pipeline()).process(frames[:WARM])
-    pipelines, found = [Pipeline.restore(warm.save()) for _ in range(ROUNDS)], []
+    pipelines = [Pipeline.restore(warm.save()) for _ in range(ROUNDS)]
+    found: list[Results] = []
 
     def work() -> None:
         pipeline, starts = pipelines.pop(), range(WARM, len(frames), block)
@@ -52,7 +53,7 @@ def peer_us(name: str, simulation: Simulation, frames: Floats) -> tuple[float, F
     one, two = map(peers.PEERS[name], simulation.expected(), simulation.variance())
     shifts: list[float] = []
     pairs = frames[WARM : WARM + PEER_FRAMES]
-    took_us = least_us(lambda: shifts.extend(one(a) - two(b) for a, b in pairs), len(pairs), 2)
+    took_us = least_us(lambda: shifts.extend(one(a) - two(b) for a, b in pairs), len(pairs))
     return took_us, np.array(shifts) * Settings().uas_per_px
 
 
