@@ -19,7 +19,8 @@ DEFAULT_CADENCE_S = 20.0
 
 MIN_PIXELS = 16
 MAX_PIXELS = 65_536
-MAX_ACROSS = 2_048
+MAX_ACROSS = 4_096
+MAX_SAMPLES = 2**24
 
 STATUSES = ("warming", "ok", "suspect", "no_signal")
 WARNING, CRITICAL = 1, 2

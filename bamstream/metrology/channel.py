@@ -22,6 +22,8 @@ from bamstream.metrology.state import (
     blank_state,
 )
 
+_FAINTEST_SUCCESSOR = 0.02
+
 
 class Channel:
     """Measures the frames of one channel. `state` is None until fringes have been seen."""
@@ -111,6 +113,11 @@ class Channel:
         old = self.state.numbers[0] if self.state else None
         shift_px = 0.0 if old is None else old["shift_px"]
         moving = parts.moving()
+        if old is not None and not old["relearn"]:
+            # A detector's own ripple shows in the dark. It must not cost the template.
+            amplitude = np.sqrt(2) * parts.moving(1).std() / parts.wavenumber
+            if amplitude < _FAINTEST_SUCCESSOR * abs(old["visibility"] * old["level"]):
+                return
         mended[0] = np.where(parts.trusted, frame, moving)
         self.state = state = _start(parts, mended[0], np.inf, shift_px)
         # Until there is a second frame, whatever does not move has to stand in for the noise.

@@ -50,8 +50,8 @@ def collect(numbers: Record, batch: Batch, work: Work, noise: float, masked: boo
 
 
 @part
-def mend(numbers: Record, batch: Batch, work: Work) -> int:
-    """Give masked pixels their fitted values and note runs of hits. Returns the hits."""
+def note_hits(numbers: Record, batch: Batch, work: Work) -> int:
+    """Count the hits and follow their runs, then clear the masked pixels' residuals."""
     hits = 0
     for x in range(len(work.mask)):
         if work.mask[x] == HIT:
@@ -62,7 +62,6 @@ def mend(numbers: Record, batch: Batch, work: Work) -> int:
             batch.hit_run[x] += 1
             batch.hit_sum[x] += work.residual[x]
         if work.mask[x]:
-            work.frame[x] -= work.residual[x]
             work.residual[x] = 0.0
     return hits
 

@@ -124,3 +124,11 @@ def exclude_masked(model: Model, work: Work) -> int:
                     work.normal[i, j] -= model.weight[x] * row[i] * row[j]
     invert(work.normal, work.inverse)
     return masked
+
+
+@part
+def mend(work: Work) -> None:
+    """Give masked pixels their fitted values, for the estimators that cannot leave any out."""
+    for x in range(len(work.mask)):
+        if work.mask[x]:
+            work.frame[x] -= work.residual[x]

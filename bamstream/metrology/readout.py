@@ -67,7 +67,10 @@ class Readout:
         scratch = np.empty(across), np.empty(across + 1, np.int64)
         for index, channel in np.ndindex(count, channels):
             window = frames[index, channel].T.copy()
-            pattern, rate = self.pattern[channel], 1 / min(float(self.seen[channel]) + 4, _PATTERN_FRAMES)
+            pattern, rate = (
+                self.pattern[channel],
+                1 / min(float(self.seen[channel]) + 4, _PATTERN_FRAMES),
+            )
             replaced = windows.clean(
                 window, pattern, rate, *self._smoother, self._hit_sigmas, *scratch
             )

@@ -89,17 +89,16 @@ def _follow(state: State, tuning: Tuning, frame: Floats, fit: Record) -> bool:
         if abs(distance_px) <= 1.5 * numbers.leash_px:
             break
 
-    freedom = max(len(frame) - masked - TERMS, 1)
-    chi2 /= freedom * noise
+    if masked:  # Their stand-ins so far were the template's values, fringes and all.
+        masking.mend(work)
+        offset_px, amplitude = correlation.correlate(numbers, model, work.frame)
+    chi2 /= max(len(frame) - masked - TERMS, 1) * noise
     inverse = work.inverse if masked else model.inverse
     phase_noise = numbers.wavenumber * math.sqrt(inverse[SHIFT, SHIFT] * noise) / amplitude
-    if not phase_noise * math.sqrt(chi2) < 1 / _LEAST_SIGNIFICANCE:
+    if not (amplitude > _FAINTEST and phase_noise * math.sqrt(chi2) < 1 / _LEAST_SIGNIFICANCE):
         return False
 
-    hits = 0
-    if masked:
-        hits = learning.mend(numbers, state.batch, work)
-        offset_px, _ = correlation.correlate(numbers, model, work.frame)
+    hits = learning.note_hits(numbers, state.batch, work) if masked else 0
     fit.ct_px = numbers.anchor_px + offset_px
     fit.chi2, fit.hits, fit.replaced = chi2, masked, 0.0
     _describe(state, tuning, noise, fit)

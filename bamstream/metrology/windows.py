@@ -18,10 +18,10 @@ _LEAST_GAIN = 1.003  # in the summed fringes' amplitude: for less, the rows stay
 
 
 def smoother(across: int) -> tuple[Floats, Floats]:
-    """Orthonormal polynomials `[degree + 1, across]`, and the matrix that leaves their residual."""
+    """Orthonormal polynomials `[degree + 1, across]`, and 1 less each sample's leverage."""
     degree = min(_MAX_DEGREE, across // _ROWS_A_DEGREE)
     columns = np.linalg.qr(legendre.legvander(np.linspace(-1, 1, across), degree))[0]
-    return np.ascontiguousarray(columns.T), np.eye(across) - columns @ columns.T
+    return np.ascontiguousarray(columns.T), 1 - (columns**2).sum(axis=1)
 
 
 @kernel
@@ -46,7 +46,7 @@ def clean(
             for row in range(len(column)):
                 residual[row] -= amount * polynomial[row]
         while 0 < most >= count:
-            _impute(column, residual, leave, replaced[:count])
+            _impute(column, residual, polynomials, leave, replaced[:count])
             replaced[count] = _worst_outlier(column, residual, leave, sigmas)
             if replaced[count] < 0:
                 break
@@ -77,15 +77,20 @@ def _fill_missing(column: Floats, replaced: Integers) -> tuple[int, float]:
 
 
 @part
-def _impute(column: Floats, residual: Floats, leave: Floats, rows: Integers) -> None:
+def _impute(
+    column: Floats, residual: Floats, polynomials: Floats, leave: Floats, rows: Integers
+) -> None:
     """Give each of `rows` the value that the polynomial through the others predicts."""
     for _ in range(_MAX_SWEEPS):
         moved = 0.0
         for row in rows:
-            change = residual[row] / leave[row, row]
+            change = residual[row] / leave[row]
             column[row] -= change
-            for other in range(len(column)):
-                residual[other] -= change * leave[row, other]
+            residual[row] -= change
+            for polynomial in polynomials:
+                amount = change * polynomial[row]
+                for other in range(len(column)):
+                    residual[other] += amount * polynomial[other]
             moved = max(moved, abs(change) / (abs(column[row]) + 1e-300))
         if moved < 1e-5:
             break
@@ -99,8 +104,8 @@ def _worst_outlier(column: Floats, residual: Floats, leave: Floats, sigmas: floa
         spread += abs(residual[row])
         light += abs(column[row])
         square = residual[row] ** 2
-        if square > largest * leave[row, row]:
-            worst, largest = row, square / leave[row, row]
+        if square > largest * leave[row]:
+            worst, largest = row, square / leave[row]
     sigma = max(1.3 * spread, 1e-6 * light) / len(column)
     return worst if largest > (sigmas * sigma) ** 2 else -1
 

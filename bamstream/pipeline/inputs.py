@@ -1,12 +1,13 @@
 """Checks on the arrays that a pipeline is given."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bamstream.errors import InputError
-from bamstream.messages import MAX_ACROSS, MAX_PIXELS, MIN_PIXELS
+from bamstream.messages import MAX_ACROSS, MAX_PIXELS, MAX_SAMPLES, MIN_PIXELS
 
 
 def as_frames(frames: ArrayLike) -> NDArray[Any]:
@@ -33,6 +34,8 @@ def as_frames(frames: ArrayLike) -> NDArray[Any]:
         )
     if array.ndim == 4 and not 1 <= array.shape[2] <= MAX_ACROSS:
         raise InputError(f"a window has {array.shape[2]} rows; it needs 1 to {MAX_ACROSS}")
+    if math.prod(array.shape[1:]) > MAX_SAMPLES:
+        raise InputError(f"a frame of shape {array.shape[1:]} has over {MAX_SAMPLES} samples")
     return array
 
 

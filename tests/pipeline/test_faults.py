@@ -47,7 +47,9 @@ def test_fringes_of_another_period_replace_the_template_and_end_mc():
     assert np.isfinite(results["bav_mc_uas"][[199, -1]]).tolist() == [True, False]
 
 
-@pytest.mark.parametrize("bad", ["zeros", "flat", "nan", "noise", "one beam", "huge"])
+@pytest.mark.parametrize(
+    "bad", ["zeros", "flat", "nan", "noise", "one beam", "ripple", "holes", "huge"]
+)
 def test_frames_without_fringes_get_a_status_and_leave_the_template_alone(bad):
     run, rng = simulate("spin", frames=500), np.random.default_rng(0)
     frames, envelope = run.frames.copy(), np.hanning(700)[100:600] * 5e6
@@ -57,6 +59,8 @@ def test_frames_without_fringes_get_a_status_and_leave_the_template_alone(bad):
         "nan": np.nan,
         "noise": rng.normal(5e6, 3e6, (30, 500)),
         "one beam": rng.poisson(envelope, (30, 500)),
+        "ripple": rng.normal(5e4 + 2e3 * np.sin(np.arange(500) / 3), 200, (30, 500)),
+        "holes": np.where(np.arange(500) < 15, np.nan, rng.poisson(5e4, (30, 500))),
         "huge": 1e300,
     }[bad]
     kept = np.r_[:300, 330:500]
@@ -190,6 +194,7 @@ def test_a_flat_field_removes_the_error_of_scale_from_summed_frames():
     [
         (np.zeros(500), {}, r"shape \(500,\)"),
         (np.zeros((1, 3, 500)), {}, "1 or 2 channels"),
+        (np.broadcast_to(0, (1, 2, 4096, 4096)), {}, "over 16777216 samples"),
         (np.zeros((1, 2, 8)), {}, "8 pixels"),
         (np.zeros((1, 2, 500), complex), {}, "real numbers"),
         ([[1.0] * 20, [1.0] * 30], {}, "same shape"),
