@@ -91,7 +91,7 @@ def test_commands_outlive_a_kill_and_the_directory_replays_to_the_same_results(
         source.wait()
         source.send_all(frames[:400])
         plain.until("bav", seq=399)
-        plain.until("alarm.stale", state="raised")
+        wait_for(lambda: (status := service.ask("status"))["stale"] and status["silence_s"] > 0.2)
         assert "after 399" in service.command("retemplate").stdout
         assert "by ana" in service.command("ack", "stale", "--by", "ana", "--note", "cable").stdout
         shelved = json.loads(service.command("shelve", "bav_jump", "--for", "2h", "--json").stdout)
