@@ -5,6 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, fields, replace
+from itertools import count
 from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
@@ -17,8 +18,9 @@ from bamstream.monitoring.board_service import GapWatch
 from bamstream.pipeline import Pipeline
 from bamstream.settings import Settings
 from bamstream.transport.envelope import Envelope, Mark, Packed, stack_frames
+from bamstream.transport.results import encode_results
 from bamstream.transport.sequencer import Sequencer
-from bamstream.transport.wire import encode, encode_rows
+from bamstream.transport.wire import encode
 
 log = logging.getLogger(__name__)
 
@@ -167,14 +169,11 @@ class Engine:
         return head.number + 1 if head else 0
 
     def _number(self, results: Results) -> list[Packed]:
-        rows = results.rows()
-        for number, row in enumerate(rows, self._next_number("bav")):
-            row["number"] = number
-        packed = [
-            Packed("bav", body, results.stream, row["number"], row["time"])
-            for row, body in zip(rows, encode_rows(rows), strict=True)
-        ]
-        self.heads["bav"], self.latest = packed[-1].mark, rows[-1]
+        first, stream = self._next_number("bav"), results.stream
+        bodies, self.latest = encode_results(results, first)
+        numbered = zip(bodies, count(first), results.time.tolist())
+        packed = [Packed("bav", body, stream, number, time) for body, number, time in numbered]
+        self.heads["bav"] = packed[-1].mark
         return packed
 
     def _with_alarms(

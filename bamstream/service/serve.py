@@ -59,7 +59,7 @@ def serve(
             serving.data_dir, checkpoints.load(), settings, calibration
         )
         for series, head in engine.heads.items():
-            outlet.backlogs[series].head = head
+            outlet.backlogs[series].resume_after(head)
 
         stop = StopSignal()
         keeper = Keeper(engine, checkpoints, serving, archiving, outlet.heads)

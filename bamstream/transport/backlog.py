@@ -15,14 +15,22 @@ class Backlog:
     """The latest messages of a series, up to a size, and the way to older ones."""
 
     def __init__(self, limit_bytes: int, history: History | None = None) -> None:
-        self.head: Mark | None = None
+        self._head: Mark | Packed | None = None
         self._limit_bytes = limit_bytes
         self._history = history
         self._kept: deque[Packed] = deque()
         self._bytes = 0
 
+    @property
+    def head(self) -> Mark | None:
+        """The last message of the series, kept or not."""
+        return self._head.mark if isinstance(self._head, Packed) else self._head
+
+    def resume_after(self, head: Mark | None) -> None:
+        self._head = head
+
     def keep(self, message: Packed) -> None:
-        self.head = message.mark
+        self._head = message
         self._kept.append(message)
         self._bytes += len(message.body)
         while self._bytes > self._limit_bytes:

@@ -13,7 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.messages import FrameBlock, Message
-from bamstream.transport.wire import MAX_NAME_LENGTH, Malformed, check_frame, decode, decode_array
+from bamstream.transport.wire import (
+    FRAME_KEYS,
+    MAX_NAME_LENGTH,
+    Malformed,
+    check_frame,
+    decode,
+    decode_array,
+)
 
 SERIES = {"frame": "frame", "bav": "bav", "alarm": "alarm."}
 """Each series, and the prefix of its topics."""
@@ -106,8 +113,9 @@ def open_parts(parts: Sequence[bytes]) -> Envelope:
 
 def open_body(topic: str, body: bytes) -> Envelope:
     """Check and decode one message, or raise `Malformed`."""
-    message = decode(body)
-    series, stream = series_of(topic), message.get("stream") or None
+    series = series_of(topic)
+    message = decode(body, FRAME_KEYS) if series == "frame" else decode(body)
+    stream = message.get("stream") or None
     if series == "frame":
         check_frame(message)
         number = message["seq"]

@@ -1,6 +1,7 @@
 """Messages to and from bytes, and the limits that a message must keep."""
 
 import math
+import reprlib
 from collections.abc import Mapping, Sized
 from typing import Any, TypeVar
 
@@ -16,6 +17,8 @@ MAX_ITEMS = 65_536
 MAX_NESTING = 16
 MAX_NAME_LENGTH = 256
 MAX_SEQ = 2**63 - 1
+
+FRAME_KEYS = frozenset(("v", "time", "seq", "stream", "dtype", "shape", "data"))
 
 _CONTAINERS = frozenset((list, dict))
 _REAL_TYPES = {
@@ -58,8 +61,11 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def decode(body: bytes) -> Message:
-    """Unpack a map that has this release's `v` and a finite `time`, or raise `Malformed`."""
+def decode(body: bytes, checked: frozenset[str] = frozenset()) -> Message:
+    """Unpack a map that has this release's `v` and a finite `time`, or raise `Malformed`.
+
+    `checked` are keys whose values the caller checks, so that their nesting need not be.
+    """
     try:
         # An item takes a byte at least, so only a long message can hold too many.
         if len(body) <= MAX_ITEMS:
@@ -70,7 +76,8 @@ def decode(body: bytes) -> Message:
         raise Malformed("encoding", f"not msgpack within the limits: {error!r:.80}") from None
     if type(message) is not dict:
         raise Malformed("encoding", "not a map")
-    _check_nesting(message, 1)
+    if not checked.issuperset(message):
+        _check_nesting(message, 1)
     version, time = message.get("v"), message.get("time")
     if version != WIRE_VERSION or version is True:
         raise Malformed("version", f"v is {_brief(version)}; this release reads {WIRE_VERSION}")
@@ -109,7 +116,7 @@ def _check_nesting(container: Any, depth: int) -> None:
 
 
 def _brief(value: object) -> str:
-    return f"{value[:40] if isinstance(value, bytes | str) else value!r:.60}"
+    return reprlib.repr(value[:40] if isinstance(value, bytes) else value)[:60]
 
 
 def encode_array(array: NDArray[Any]) -> Message:

@@ -63,6 +63,13 @@ def test_each_fault_is_refused_under_its_cause():
             assert refusal.value.cause == cause
 
 
+@pytest.mark.parametrize("key", ["v", "seq", "time", "stream", "dtype", "shape", "data"])
+def test_deep_nesting_in_a_frames_own_key_is_refused(key):
+    body = msgpack.packb(frame_map(PAIR, 0) | {key: "HERE"})
+    with pytest.raises(Malformed):
+        open_parts([b"frame", body.replace(b"\xa4HERE", b"\x91" * 1000 + b"\0")])
+
+
 def test_a_flood_of_tiny_items_is_refused_before_it_takes_memory():
     body = msgpack.packb({"v": 1, "time": 0, "x": [[[]] * 1000] * 5000})  # 300 MB as objects
     tracemalloc.start()
