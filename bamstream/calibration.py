@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bamstream.messages import Floats, Integers
+from bamstream.messages import Floats
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Template:
     profile: Floats
     variance: Floats
     frames: float = float("inf")
-    row_offsets: Integers | None = None
+    row_offsets: Floats | None = None
 
 
 @dataclass(frozen=True)

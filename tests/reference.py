@@ -72,10 +72,11 @@ def cleaned(column, degree, bad):
 
 def summed(window, offsets):
     """The sum of `window[pixels, across]` across, each row read `offsets` pixels further on."""
-    margin = np.abs(offsets).max() + 1
-    padded = np.pad(window, ((margin, margin), (0, 0)), constant_values=np.nan)
-    rows = [np.roll(padded[:, row], -offset) for row, offset in enumerate(offsets)]
-    return np.sum(rows, axis=0)[margin:-margin]
+    padded, total = np.pad(window, ((9, 9), (0, 0)), constant_values=np.nan), 0
+    for row, offset in zip(padded.T, offsets, strict=True):
+        fraction = offset - round(offset)
+        total += np.roll(row + fraction * np.gradient(row) if fraction else row, -round(offset))
+    return total[9:-9]
 
 
 def wandering_cubic_covariance(ticks, wander):

@@ -118,11 +118,11 @@ def accept(numbers: Record, watch: Watch, phase_noise: float, freedom: float) ->
 
 
 @part
-def reject(watch: Watch, limit: float, first: bool) -> None:
-    """Pass over a suspect frame. Each excursion widens its limit, so none can recur for ever."""
+def reject(watch: Watch, limit: float, widen: bool) -> None:
+    """Pass over a suspect frame. Widening its limits keeps an excursion from recurring for ever."""
     for i in range(WATCHED):
         watch.level[i] += watch.trend[i]
-        if first and watch.sigmas[i] > limit:
+        if widen and watch.sigmas[i] > limit:
             watch.scatter[i] = 1.3 * max(1.0, watch.scatter[i])
             watch.pending[i] = 1.3 * max(1.0, watch.pending[i])
             watch.settled[i] = 1.3 * max(1.0, watch.settled[i])

@@ -194,7 +194,7 @@ def _install(state: State, parts: Decomposition, template: Floats, noise: Floats
     # What does not move is pixel gain, as far as it stands out of the template's own noise.
     moving = parts.moving()
     rest, least = template - moving, moving.min()
-    expected = np.mean(np.broadcast_to(noise, rest.shape)[parts.trusted])
+    expected = np.median(np.broadcast_to(noise, rest.shape)[parts.trusted])
     real = max(0.0, 1 - 1.2 * expected / max(np.mean(rest[parts.trusted] ** 2), 1e-300))
     by_gain = np.where(parts.trusted, real * rest, rest)
     numbers["lift"] = lift = max(0.0, 0.1 * (moving.mean() - least) - least)

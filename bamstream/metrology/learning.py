@@ -6,7 +6,7 @@ blurred by them. Frames are summed into a batch, and the batch is folded in now 
 
 import math
 
-from bamstream.metrology.algebra import combine, fill, multiply
+from bamstream.metrology.algebra import combine, dot, fill, multiply
 from bamstream.metrology.jit import part
 from bamstream.metrology.likelihood import envelope_at, mean_envelope
 from bamstream.metrology.masking import HIT
@@ -27,6 +27,7 @@ from bamstream.metrology.state import (
 
 _LASTING_HIT_FRAMES = 8
 _CLEAR_MISFIT = 10.0
+_CREEP_WINDOWS = 10  # Counted any faster, the creep brings its noise along.
 _EXCESS_PRIOR_FRAMES = 50  # A pixel's own variance is noisy, so it starts at the law's.
 
 
@@ -120,6 +121,21 @@ def update_template(
 
 
 @part
+def settle_creep(numbers: Record, model: Model, batch: Batch, share: float) -> None:
+    """Count into the anchor how far `share` of the batch's residual moves the template.
+
+    A residual holds no shift under the weights of its own frame. But those move with the fringes,
+    and the template lags behind, so each turn of the spin would leave a little of the same sign.
+    Under even weights the moves cancel over a turn, and counting them holds the zero point.
+    """
+    slope = model.smooth_slope
+    numbers.creep_px -= share * dot(slope, batch.residual) / (numbers.batched * dot(slope, slope))
+    counted_px = numbers.creep_px * share / _CREEP_WINDOWS
+    numbers.creep_px -= counted_px
+    numbers.anchor_px += counted_px
+
+
+@part
 def _adopt_lasting_hits(numbers: Record, template: Template, model: Model, batch: Batch) -> None:
     """A pixel that is off in frame after frame has changed: it is used again, with less weight."""
     for x in range(len(model.smooth)):
@@ -128,7 +144,8 @@ def _adopt_lasting_hits(numbers: Record, template: Template, model: Model, batch
                 light = max(model.smooth[x] + numbers.lift, 0.01 * numbers.peak)
                 template.gain[x] += batch.hit_sum[x] / (batch.hit_run[x] * light)
                 template.excess[x] *= 2
-                numbers.refitted = numbers.age = 0.0  # It may be the moving part that is wrong.
+                if numbers.refitted:  # It may be the moving part that is wrong.
+                    numbers.refitted = numbers.age = 0.0
             batch.hit_run[x] = batch.hit_sum[x] = 0.0
 
 
@@ -143,8 +160,8 @@ def update_variance(
     w = wt = wtt = wv = wtv = 0.0
     for x in range(pixels):
         t, law = signal(model, x) - level, noise_law(numbers, signal(model, x))
-        # A pixel that is known to be noisy says nothing about the others.
-        square = batch.square[x] * min(model.weight[x] * law, 1.0) / law**2
+        # A pixel that is known to be noisy may pull the law only so far.
+        square = batch.square[x] * min(4 * model.weight[x] * law, 1.0) / law**2
         weight = (frames - batch.missed[x]) / law**2
         w, wt, wtt = w + weight, wt + weight * t, wtt + weight * t * t
         wv, wtv = wv + square, wtv + square * t

@@ -34,7 +34,7 @@ class Readout:
         self._plain = not bias_adu and np.ndim(self._scale) == 0 and gain_e_per_adu == 1
         self.raw = len(shape) == 3
         across = shape[1] if self.raw else 0
-        self.row_offsets = np.zeros((shape[0], across), np.int64)
+        self.row_offsets = np.zeros((shape[0], across))
         self.aligned = np.zeros(shape[0], bool)
         self.pattern, self.seen = np.zeros((shape[0], shape[-1], across)), np.zeros(shape[0])
         if self.raw:
@@ -77,9 +77,8 @@ class Readout:
             self.seen[channel] += self.aligned[channel]
             if not self.aligned[channel] and (found := windows.align_rows(window)) is not None:
                 self.row_offsets[channel], self.aligned[channel] = found, True
-            offsets = self.row_offsets[channel]
-            windows.add_rows(window, offsets, profiles[index, channel])
-            rejected[channel, index] = replaced - (max(offsets.max(), 0) - min(offsets.min(), 0))
+            edges = windows.add_rows(window, self.row_offsets[channel], profiles[index, channel])
+            rejected[channel, index] = replaced - edges
         return profiles, rejected
 
 

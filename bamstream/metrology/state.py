@@ -134,6 +134,7 @@ NUMBERS = record_type(
     "template_noise",  # its variance over that of one frame
     "home_px",  # the mean shift of those frames
     "reach_px",  # how far the envelope may be extrapolated from there
+    "creep_px",  # not yet counted into the anchor
     "age",  # frames since the template was started afresh
     # The noise law: variance = excess × max(noise_base + noise_slope × T, noise_floor).
     "noise_base",

@@ -180,7 +180,7 @@ def _judge(state: State, tuning: Tuning, hits: int, phase_noise: float, fit: Rec
         if change.misfits(watch, limit):
             numbers.misfit_frames += 1
             fit.sigma_px *= math.sqrt(max(fit.chi2, 1.0))
-        change.reject(watch, limit, numbers.suspect_frames == 0)
+        change.reject(watch, limit, numbers.suspect_frames == 0 and not tuning.fixed)
         fit.change_cause, fit.change_size = change.name_cause(
             numbers, watch, limit, phase_noise, freedom
         )
@@ -247,6 +247,8 @@ def _fold(state: State, tuning: Tuning, lasting: bool) -> None:
     share = learning.share_of_batch(numbers, tuning)
     learning.scale_terms(numbers, batch, 1.0 if lasting else share)
     change.rebase(numbers, model, state.watch, batch.terms, state.work.rows[0])
+    if not lasting and numbers.memory > 0.99 * tuning.window:  # Before, it is mostly noise.
+        learning.settle_creep(numbers, model, batch, share)
     learning.update_template(numbers, template, model, batch, state.work, share)
     # The template has stretched about its centre; the shift is that of the reference pixel.
     stretch_px = batch.terms[STRETCH]

@@ -111,25 +111,32 @@ def _worst_outlier(column: Floats, residual: Floats, leave: Floats, sigmas: floa
 
 
 @kernel
-def add_rows(window: Floats, offsets: Integers, out: Floats) -> None:
-    """out[x] = Σ window[x + offsets[row], row]; NaN at the edges, where a row has no sample."""
+def add_rows(window: Floats, offsets: Floats, out: Floats) -> int:
+    """out[x] = Σ window[x + offsets[row], row]. Returns the pixels at the edges that are left NaN.
+
+    The fraction of an offset is applied with the central difference. Unlike interpolation that
+    leaves neighbouring pixels' noise independent, to first order.
+    """
     low = high = 0
     for offset in offsets:
-        low, high = min(low, offset), max(high, offset)
+        whole = round(offset)
+        low, high = min(low, whole - (offset != whole)), max(high, whole + (offset != whole))
     for x in range(len(out)):
-        total = math.nan
-        if -low <= x < len(out) - high:
-            total = 0.0
-            for row in range(len(offsets)):
-                total += window[x + offsets[row], row]
-        out[x] = total
+        out[x] = 0.0 if -low <= x < len(out) - high else math.nan
+    for row in range(len(offsets)):
+        whole = round(offsets[row])
+        half = (offsets[row] - whole) / 2
+        for x in range(-low, len(out) - high):
+            out[x] += window[x + whole, row]
+            if half:
+                out[x] += half * (window[x + whole + 1, row] - window[x + whole - 1, row])
+    return high - low
 
 
-def align_rows(window: Floats) -> Integers | None:
-    """Whole-pixel offsets that bring the rows of tilted fringes into phase. None without fringes.
+def align_rows(window: Floats) -> Floats | None:
+    """Offsets that bring the rows of tilted fringes into phase. None without fringes.
 
-    A row may also hop by about a period, which gives a finer choice of phase than one pixel does.
-    Interpolating would tie the noise of neighbouring pixels together; whole pixels do not.
+    A row may also hop by about a period, where that leaves a smaller fraction of a pixel.
     """
     pixels, across = window.shape
     middle = window[:, across * 3 // 8 : across * 5 // 8 + 1]
@@ -147,6 +154,7 @@ def align_rows(window: Floats) -> Integers | None:
     reach = np.abs(phase).max() / k + (period if period < _LONGEST_HOP_PX else 0)
     choices = np.arange(-(most := min(math.ceil(reach), pixels // 16)), most + 1)
     merit = np.cos(phase[:, None] + k * choices) - 1e-3 * np.abs(choices) / period
-    offsets: Integers = choices[merit.argmax(axis=1)].astype(np.int64)
-    gain = abs(fringes @ np.exp(1j * k * offsets)) / max(abs(fringes.sum()), 1e-300)
-    return offsets if gain > _LEAST_GAIN else np.zeros(across, np.int64)
+    whole = choices[merit.argmax(axis=1)]
+    fraction = np.clip(-np.tan(phase + k * whole) / np.sin(k), -0.49, 0.49)
+    gain = abs(fringes @ np.exp(-1j * phase)) / max(abs(fringes.sum()), 1e-300)
+    return whole + fraction if gain > _LEAST_GAIN else np.zeros(across)

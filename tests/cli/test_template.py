@@ -54,3 +54,11 @@ def test_the_wrong_template_is_named(tmp_path):
         Pipeline(None, Calibration(template=load_template(SAMPLE))).process(
             simulate(frames=1).frames
         )
+
+
+def test_a_shape_that_a_fixed_template_does_not_fit_keeps_the_alarm_raised():
+    frames = simulate(frames=900).frames
+    (learning := Pipeline()).process(frames[:200])
+    frames[400:, 0] *= 1 + 0.01 * np.sin(np.arange(500) / 20)
+    results = Pipeline(None, Calibration(template=learning.template())).process(frames[200:])
+    assert [(a.name, a.cause, a.state) for a in results.alarms] == [("chi2", "shape", "raised")]

@@ -123,7 +123,7 @@ def test_cleaning_replaces_hits_and_missing_samples_by_the_polynomial_through_th
 def test_rows_are_added_at_their_offsets():
     window, offsets, out = (
         np.random.default_rng(0).random((30, 4)),
-        np.array([-2, 0, 1, 3]),
+        np.array([-2, 0.2, 1, 2.7]),
         np.empty(30),
     )
     windows.add_rows(window, offsets, out)

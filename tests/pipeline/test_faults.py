@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bamstream import BamstreamError, Calibration, Pipeline, Settings
+from bamstream import BamstreamError, Calibration, Pipeline, Settings, read_frames
 from simulator import Simulation, simulate
 
 
@@ -210,3 +210,18 @@ def test_bad_input_is_named_and_changes_nothing(frames, keywords, message):
     with pytest.raises(BamstreamError, match=message):
         pipeline.process(frames, **keywords)
     assert pipeline.process(good[3:]).rows() == Pipeline().process(good).rows()[3:]
+
+
+@pytest.mark.parametrize("window", [100, 1000])
+@pytest.mark.parametrize("pixels", ["100:700", "0:1344", "700:1100"])
+@pytest.mark.parametrize("name", ["V1_ref.tif", "V2_ref.tif"])
+def test_the_variance_stays_true_on_any_part_of_a_measured_record(measured, name, pixels, window):
+    frames = np.concatenate(
+        [b.data for b in read_frames(measured / "mec-visar" / name, pixels=pixels)]
+    )
+    for rows in (frames, frames[::-1]):
+        results = Pipeline(Settings(window=window)).process(rows)
+        # The misfit grows as the fringes travel, and a long window lags behind it.
+        assert 0.8 < np.median(results["chi2_1"][1:]) < (1.2 if window == 100 else 1.7)
+        assert results["hits_1"].mean() < 3
+        assert len(raised(results)) <= 2

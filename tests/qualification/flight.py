@@ -26,7 +26,8 @@ def stream(full):
     """An undisturbed stream
 
     10,000 frames at SNR 5e4 under a 1 mas signal and a drift, with default settings, for four sets
-    of optics, and again with a 1% spread of pixel gain that the processor is not told of.
+    of optics, and again with a 1% spread of pixel gain that the processor is not told of. That adds
+    an error of scale, which `bav_sigma_uas` cannot know.
     """
     outcome = Outcome()
     for spread, limit, label in ((0, 1.05, ""), (0.01, 1.15, ", 1% gain spread")):
@@ -42,7 +43,7 @@ def stream(full):
         ]
         outcome.between(f"Mean χ²{label}", means, 0.97, 1.03)
         pulls = [(errors_uas(r, truth) / r["bav_sigma_uas"])[WARM:].std() for r, truth in pairs]
-        outcome.between(f"Spread of error / `bav_sigma_uas`{label}", pulls, 0.95, 1.05)
+        outcome.between(f"Spread of error / `bav_sigma_uas`{label}", pulls, 0.95, limit)
         outcome.between(f"Alarms{label}", [len(r.alarms) for r, _ in pairs], 0, 0, form="d")
     return outcome
 
@@ -138,7 +139,7 @@ def cosmics(full):
     Every frame gets the tracks of one of 48 in-flight frames of Gaia's BAM CCD (ESA/Gaia, through
     github.com/asierabreu/cosmics). Raw windows are 2 × 80 × 1000 uint16 with bias, a 1% flat field,
     dead and saturated pixels and a tilt of 1.5°; their bound is that of the whole 2-D window. They
-    are run with the calibration and with none, 4,000 frames for each of three sets of optics.
+    are run with the calibration and with none, 6,000 frames for each of three sets of optics.
     """
     outcome, ratios, alarms = Outcome(), {}, 0
     for keys in seeds(full, 3):
@@ -146,7 +147,7 @@ def cosmics(full):
         results = measure(run)
         ratios.setdefault("summed frames", []).append(over_bound(results, run.truth))
         alarms += len(results.alarms)
-        for label, (ratio, count) in _raw_windows(4000 if full else 250, keys).items():
+        for label, (ratio, count) in _raw_windows(6000 if full else 250, keys).items():
             ratios.setdefault(label, []).append(ratio)
             alarms += count
     for label, values in ratios.items():

@@ -66,7 +66,7 @@ def visibility(full):
     A correlation weighs every pixel alike, while ML favours the dark fringes, where photon noise is
     least. For a flat envelope of visibility V that costs the factor √(2 (1 − √(1 − V²))) / V. A
     correlation also overweights the bright middle of the envelope, which costs a few percent more.
-    The paper's 10% and 12.5% are what a visibility of about 0.7 to 0.75 gives.
+    The paper's 10% and 12.5% are what a visibility of 0.6 to 0.7 gives.
     """
     rows = []
     for contrast in [0.3, 0.5, 0.6, 0.7, 0.75, 0.8, 0.88] if full else [0.72]:
