@@ -7,6 +7,7 @@ from bamstream.metrology import change, correlation, learning, likelihood, maski
 from bamstream.metrology.algebra import copy, fill
 from bamstream.metrology.jit import kernel, part, unchecked
 from bamstream.metrology.model import move, noise_law, place
+from bamstream.metrology.restart import batch_misfit, restart
 from bamstream.metrology.state import (
     BACKGROUND,
     ENVELOPE,
@@ -22,6 +23,7 @@ from bamstream.metrology.state import (
     State,
     Tuning,
 )
+from bamstream.metrology.variance import update_variance
 
 WARM_FRAMES = 50
 SETTLING_FRAMES = 8
@@ -237,13 +239,13 @@ def _fold(state: State, tuning: Tuning, lasting: bool) -> None:
     """After a lasting change the template takes the terms whole; after a misfit, everything."""
     numbers, template, model, batch = state.numbers[0], state.template, state.model, state.batch
     if not lasting:
-        learning.update_variance(numbers, template, model, batch, tuning)
+        update_variance(numbers, template, model, batch, tuning)
     elif (
         numbers.relearn
         or 2 * numbers.misfit_frames > numbers.suspect_frames
-        or learning.batch_misfit(numbers, model, batch) > 1 + 5 * math.sqrt(2 / len(model.value))
+        or batch_misfit(numbers, model, batch) > 1 + 5 * math.sqrt(2 / len(model.value))
     ):
-        learning.restart(numbers, model, batch)
+        restart(numbers, model, batch)
     share = learning.share_of_batch(numbers, tuning)
     learning.scale_terms(numbers, batch, 1.0 if lasting else share)
     change.rebase(numbers, model, state.watch, batch.terms, state.work.rows[0])

@@ -31,7 +31,7 @@ def test_a_template_of_chosen_frames_is_saved_and_stays_fixed(tmp_path):
 
 
 def test_a_template_of_raw_windows_keeps_their_alignment(tmp_path):
-    frames = simulate("raw", frames=40, pixels=200, cosmic_tracks=0, gain_spread=0).frames
+    frames = simulate("raw", frames=40, pixels=200, snr=2e4, cosmic_tracks=0, gain_spread=0).frames
     (learning := Pipeline()).process(frames[:30])
     save_template(learning.template(), tmp_path / "t.npz")
     fixed = Pipeline(None, Calibration(template=load_template(tmp_path / "t.npz")))

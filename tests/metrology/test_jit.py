@@ -68,6 +68,6 @@ for dtype in (">f8", "<f4", ">u4", "<i8"):
     Pipeline().process(np.frombuffer(frames.astype(dtype).tobytes(), dtype).reshape(30, 2, 500))
 Pipeline().process(frames[:, 0, ::-1])
 Pipeline().process(frames[:1])
-Pipeline().process(simulate("raw", frames=2, pixels=200).frames)
+Pipeline().process(simulate("raw", frames=2, pixels=200, snr=2e4).frames)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

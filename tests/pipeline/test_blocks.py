@@ -54,10 +54,11 @@ def test_frame_by_frame_with_a_restore_after_each_gives_the_same_rows(whole):
 
 
 def test_raw_windows_are_restored_with_their_alignment():
-    frames, pipeline = simulate("raw", frames=8, pixels=200).frames, Pipeline()
+    frames, pipeline = simulate("raw", frames=8, pixels=200, snr=2e4).frames, Pipeline()
     pipeline.process(frames[:4])
     later = through_a_file(pipeline).process(frames[4:])
     assert later.rows() == Pipeline().process(frames).rows()[4:]
+    assert np.isfinite(later["bav_uas"]).all()
 
 
 @pytest.mark.parametrize("dtype", [">f8", "<f4", ">u4", "<i8"])
