@@ -81,20 +81,30 @@ def part(function: F) -> F:
 
 
 class _KernelCompiler(Compiler):
-    """Lets LLVM use the widest vectors that the processor has; by default it stops at 256 bits."""
+    """Gives LLVM two freedoms that Numba withholds.
+
+    It may use the widest vectors that the processor has, and not stop at 256 bits. And parts are
+    private to the kernel, so that of the many arrays in a state only those used are passed on.
+    """
 
     def define_pipelines(self) -> Any:
         codegen = self.state.targetctx.codegen()
         self.state.library = library = codegen.create_library(self.state.func_id.func_qualname)
         library.enable_object_caching()
-        add_module = library.add_ir_module
+        add_module, optimise = library.add_ir_module, library._optimize_final_module
 
         def add_wide_module(module: Any) -> None:
             for function in module.functions:
                 set.add(function.attributes, '"prefer-vector-width"="512"')
             add_module(module)
 
-        library.add_ir_module = add_wide_module
+        def optimise_whole() -> None:
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr":
+                    function.linkage = "internal"
+            optimise()
+
+        library.add_ir_module, library._optimize_final_module = add_wide_module, optimise_whole
         return super().define_pipelines()
 
 

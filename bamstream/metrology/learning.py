@@ -29,7 +29,7 @@ _CREEP_WINDOWS = 10  # Counted any faster, the creep brings its noise along.
 @part
 def collect(numbers: Record, batch: Batch, work: Work, noise: float, masked: bool) -> None:
     """Add a fitted frame to the batch. `noise` is its expected variance over the model's."""
-    scale = 1 / noise
+    scale = (1 - numbers.last_gain) / noise
     for x in range(len(work.residual)):
         r = work.residual[x]
         batch.residual[x] += r

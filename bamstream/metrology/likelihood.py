@@ -16,7 +16,10 @@ from bamstream.metrology.state import (
 )
 
 _MAX_PASSES = 10
-_SETTLED = 1e-3  # χ² that one more step would gain
+
+# A step is the last if it gains less χ² than this. From CT's start an ordinary frame gains about 7,
+# so one pass serves. Masking judges single pixels by their residuals, which must then be closer.
+_SETTLED, _SETTLED_MASKED = 30.0, 0.1
 _MAX_TURN = 0.7  # radians: a fit that wants more has lost the fringes
 
 
@@ -84,7 +87,7 @@ def evaluate(model: Model, work: Work, weight: Floats, outlier: float) -> tuple[
 def solve(
     numbers: Record, model: Model, work: Work, masked: bool, outlier: float
 ) -> tuple[float, float]:
-    """Step `work.terms` to the minimum of χ²; return what the last `evaluate` returned."""
+    """Step `work.terms` to the minimum of χ²; return that, and the outliers."""
     weight, inverse = (work.weight, work.inverse) if masked else (model.weight, model.inverse)
     terms, step = work.terms, work.step
     most_px = _MAX_TURN / numbers.wavenumber
@@ -99,8 +102,11 @@ def solve(
             step[term] = wanted - terms[term]
         for term in range(TERMS):
             terms[term] += step[term]
-        if not gain > _SETTLED * max(1.0, (chi2 - gain) / len(weight)):
-            break
+        settled = _SETTLED_MASKED if masked else _SETTLED
+        if not gain > settled * max(1.0, (chi2 - gain) / len(weight)):
+            numbers.last_gain = gain / chi2 if chi2 > gain else 0.0
+            return max(chi2 - gain, 0.0), outliers
+    numbers.last_gain = 0.0
     return chi2, outliers
 
 

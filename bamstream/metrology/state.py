@@ -162,6 +162,7 @@ NUMBERS = record_type(
     "speed_px",  # a frame
     "unseen_ticks",
     "unseen_s",
+    "last_gain",  # the share of the residual's χ² that the fit's last step took away
     "dark_frames",
     "batched",
     "batch_noise",  # the latest batched frame's expected variance over the model's

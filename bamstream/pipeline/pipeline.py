@@ -63,7 +63,8 @@ class Pipeline:
             raise InputError(f"a frame has shape {shape}, but those before had {stages.shape}")
         status, values = np.empty(count, np.uint8), np.empty((len(MEASURES), count))
         results = Results(stream, numbers, times, status, values, [], replayed)
-        stages.run(block, results)
+        for start in range(0, count, stages.chunk):
+            stages.run(block[start : start + stages.chunk], results, start)
         self._frames += count
         return results
 

@@ -1,17 +1,15 @@
 """The stages that frames of one shape pass through, and the buffers between them."""
 
-import itertools
 import math
-from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.calibration import Calibration, Template
 from bamstream.errors import InputError, SettingsError
-from bamstream.messages import Floats, Integers, Results
+from bamstream.messages import Floats, Results
 from bamstream.metrology import clock
 from bamstream.metrology.channel import Channel
 from bamstream.metrology.mutual import Mutual
@@ -23,28 +21,10 @@ from bamstream.monitoring.detectors import detect
 from bamstream.monitoring.wording import describe
 from bamstream.settings import Settings
 
-_CHUNK_SAMPLES = 2**17
-"""Every stage sees this many samples before the next does, while they are still in the cache."""
-_CHUNKS_FOR_A_THREAD = 4
-_BUFFERS = 3
-
-
-class _Buffers(NamedTuple):
-    fits: Records
-    mended: Floats
-    ticks: Floats
-
-
-class _Tracked(NamedTuple):
-    profiles: Floats
-    rejected: Integers | None
-    fits: Records
-    buffers: _Buffers
-
-
-def _new_buffers(channels: int, frames: int, pixels: int) -> _Buffers:
-    fits = np.zeros(channels * frames, FIT)
-    return _Buffers(fits, np.empty((channels, frames, pixels)), np.empty((frames, 2)))
+_CHUNK_SAMPLES = 2**21
+_CHUNK_FRAMES = 2048
+_THREAD_SAMPLES = 2**18
+"""From this size on, a chunk's channels are worth a thread each."""
 
 
 class Stages:
@@ -73,45 +53,23 @@ class Stages:
         if calibration.template is not None:
             self._adopt(calibration.template)
 
-        self._chunk = max(1, min(_CHUNK_SAMPLES // math.prod(shape), 256))
-        self._buffers = [_new_buffers(channels, self._chunk, pixels) for _ in range(_BUFFERS)]
-        self._mc_px = np.empty(self._chunk)
-        self._events = np.zeros(1 + self._chunk * len(latches.IDENTITIES), latches.EVENT)
+        self.chunk = max(1, min(_CHUNK_SAMPLES // math.prod(shape), _CHUNK_FRAMES))
+        self._fits = np.zeros(channels * self.chunk, FIT)
+        self._mended = np.empty((channels, self.chunk, pixels))
+        self._ticks = np.empty((self.chunk, 2))
+        self._mc_px = np.empty(self.chunk)
+        self._events = np.zeros(1 + self.chunk * len(latches.IDENTITIES), latches.EVENT)
 
-    def run(self, frames: NDArray[Any], results: Results) -> None:
-        """Fill `results`. Of a long block, a second thread finishes what this one has tracked."""
-        starts = range(0, len(frames), self._chunk)
-        if len(starts) < _CHUNKS_FOR_A_THREAD:
-            for start in starts:
-                self._finish(self._track(frames, results, start, self._buffers[0]), results, start)
-            return
-        with ThreadPoolExecutor(1) as helper:
-            pending: deque[Future[None]] = deque()
-            for start, buffers in zip(starts, itertools.cycle(self._buffers)):
-                if len(pending) == _BUFFERS:
-                    pending.popleft().result()
-                tracked = self._track(frames, results, start, buffers)
-                pending.append(helper.submit(self._finish, tracked, results, start))
-            for finished in pending:
-                finished.result()
-
-    def _track(
-        self, frames: NDArray[Any], results: Results, start: int, buffers: _Buffers
-    ) -> _Tracked:
-        rows = slice(start, start + self._chunk)
-        profiles, rejected = self.readout.profiles(frames[rows])
-        fits = buffers.fits[: len(self.channels) * len(profiles)].reshape(-1, len(profiles))
-        outage_s = self._tuning.max_outage_s
-        clock.tick(self.clock, results.seq[rows], results.time[rows], outage_s, buffers.ticks)
-        for index, channel in enumerate(self.channels):
-            channel.track(profiles, buffers.ticks, fits[index], buffers.mended[index])
-        return _Tracked(profiles, rejected, fits, buffers)
-
-    def _finish(self, tracked: _Tracked, results: Results, start: int) -> None:
-        profiles, rejected, fits, (_, mended, ticks) = tracked
-        seq, mc_px, events = results.seq[start : start + len(profiles)], self._mc_px, self._events
+    def run(self, frames: NDArray[Any], results: Results, start: int) -> None:
+        """Process at most `chunk` frames into the rows of `results` from `start` on."""
+        rows = slice(start, start + len(frames))
+        seq, ticks, mc_px, events = results.seq[rows], self._ticks, self._mc_px, self._events
+        fits = self._fits[: len(self.channels) * len(frames)].reshape(-1, len(frames))
+        profiles, rejected = self.readout.profiles(frames)
+        clock.tick(self.clock, seq, results.time[rows], self._tuning.max_outage_s, ticks)
+        self._track(profiles, fits)
         if len(self.channels) == 2:
-            self.mutual.correlate(profiles, fits, mended, mc_px)
+            self.mutual.correlate(profiles, fits, self._mended, mc_px)
         if rejected is not None:
             fits["hits"] += rejected
         scale = self._limits.uas_per_px
@@ -119,6 +77,19 @@ class Stages:
         for number in range(detect(self.detectors, self._limits, fits, mc_px, seq, ticks, events)):
             event = events[1 + number]
             results.alarms.append(describe(event, results, start + int(event["index"])))
+
+    def _track(self, profiles: Floats, fits: Records) -> None:
+        def track(index: int) -> None:
+            self.channels[index].track(profiles, self._ticks, fits[index], self._mended[index])
+
+        if len(self.channels) == 2 and profiles.size >= _THREAD_SAMPLES:
+            with ThreadPoolExecutor(1) as helper:
+                second = helper.submit(track, 1)
+                track(0)
+                second.result()
+        else:
+            for index in range(len(self.channels)):
+                track(index)
 
     def _adopt(self, template: Template) -> None:
         wanted = (self.shape[0], self.shape[-1])

@@ -19,7 +19,7 @@ from bamstream.storage.frames.stored import Request, Stored
 from bamstream.storage.frames.times import to_seconds
 from bamstream.storage.frames.wrong_axis import check_axis
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 16_000_000
 _BLOCK_FRAMES = 4096
 
 
