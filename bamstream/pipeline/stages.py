@@ -23,7 +23,7 @@ from bamstream.settings import Settings
 
 _CHUNK_SAMPLES = 2**21
 _CHUNK_FRAMES = 2048
-_THREAD_SAMPLES = 2**18
+_THREAD_SAMPLES = 2**19
 """From this size on, a chunk's channels are worth a thread each."""
 
 

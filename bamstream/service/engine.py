@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 class Outcome(NamedTuple):
     """The frames that were measured, the messages that came of them, and why others were not."""
 
-    frames: list[Packed]
+    frames: list[Envelope]
     outputs: list[Packed]
     refusals: list[BamstreamError]
 
@@ -101,7 +101,7 @@ class Engine:
                 why = f"is withdrawn: frames are now {self.shape}"
                 for alarm in self.board.withdrawals(PIPELINE_ALARMS, now, why):
                     outcome.outputs.append(self.announce(alarm.row(), now))
-            outcome.frames.extend([frame.packed for frame in run])
+            outcome.frames.extend(run)
             outcome.outputs.extend(self._with_alarms(self._number(results), results, run, now))
         return outcome
 

@@ -10,7 +10,7 @@ from bamstream.service.engine import Engine
 from bamstream.settings.service import Archiving, Serving
 from bamstream.storage.archive import Archive, Fault
 from bamstream.storage.checkpoint import Checkpoint, Checkpoints
-from bamstream.transport.envelope import Mark, Packed
+from bamstream.transport.envelope import Envelope, Mark, Packed
 
 CHECKPOINT_FRAMES = 10_000
 """No more than about this many are gone through again at a restart."""
@@ -56,11 +56,11 @@ class Keeper:
         cause, detail = self.fault or ("restored", "storing works")
         return Condition(self.free_mb, self._floor_mb, cause, f"{detail}; {self._archive.space()}")
 
-    def store(self, frames: Sequence[Packed], outputs: Sequence[Packed]) -> None:
+    def store(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> None:
         """Put on disk what is about to be published."""
         self._changed = True
         self._frames += len(frames)
-        if self._serving.archive and self._archive.commit(frames, outputs):
+        if self._serving.archive and self._archive.commit([f.packed for f in frames], outputs):
             urgent = not self._in_step
         else:
             # Without the archive, only a checkpoint can remember an alarm or a command.

@@ -115,7 +115,7 @@ class Processor:
     def close(self) -> None:
         self._receiver.close()
 
-    def _commit(self, frames: Sequence[Packed], outputs: Sequence[Packed]) -> None:
+    def _commit(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> None:
         if outputs:
             self._keeper.store(frames, outputs)
             self._outlet.publish(output for output in outputs if output.topic != "command")

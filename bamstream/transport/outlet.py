@@ -81,7 +81,8 @@ class Outlet:
 
     def publish(self, messages: Iterable[Packed]) -> None:
         """Send results and alarms, and keep them for catch-up. Not for a lossless outlet."""
-        send, results, alarms = self.socket.send, self.backlogs["bav"], self.backlogs["alarm"]
+        results, alarms = self.backlogs["bav"], self.backlogs["alarm"]
+        send = super(zmq.Socket, self.socket).send  # pyzmq's wrapper takes as long as the sending
         for message in messages:
             send(message.topic.encode(), SNDMORE)
             send(message.body)

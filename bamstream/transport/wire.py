@@ -155,10 +155,11 @@ def check_frame(message: Message) -> None:
 
 
 def _checked_shape(shape: Any) -> list[int]:
-    if type(shape) is list and len(shape) <= 3 and set(map(type, shape)) == {int}:
+    if type(shape) is list and 1 <= len(shape) <= 3:
         full: list[int] = [1, *shape] if len(shape) == 1 else shape
         if (
-            1 <= full[0] <= 2
+            type(full[0]) is type(full[-2]) is type(full[-1]) is int
+            and 1 <= full[0] <= 2
             and 1 <= full[-2] <= MAX_ACROSS
             and MIN_PIXELS <= full[-1] <= MAX_PIXELS
         ):
