@@ -34,7 +34,8 @@ constraints: ## Pin the latest versions of everything in constraints.txt
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-# A stamp for each extra that is installed.
+# A stamp for each extra that is installed. pip would make the bytecode on one core only.
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib bamstream simulator || true
 	@touch $@

@@ -24,6 +24,7 @@ _BLAS_LOCK = threading.Lock()
 
 _MAX_DEGREE = 32
 _CAUTIOUS_DEGREE = 6
+_ROUNDS = 5
 _MAX_HARMONIC = 4
 _MAX_HARMONIC_DEGREE = 10
 _OUTLIER_SIGMAS = 5.0
@@ -64,16 +65,21 @@ def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
     values = np.where(trusted, profile, 0.0)
     wavenumber = _refine(values, trusted, wavenumber, min(most, 4))
 
-    # Pixels that cannot be trusted follow a stiff fit, faintly, so that no polynomial runs wild.
+    # Pixels that cannot be trusted follow the previous, stiffer fit, faintly, so that no polynomial
+    # runs wild. Each round may win back pixels whose only fault was that fit's stiffness.
     stiff, finite = _design(len(values), wavenumber, [min(most, 4)] * 2), trusted
     trusted = _without_outliers(stiff, values, finite, _fit(stiff, values, finite.astype(float)))
     filling = _fit(stiff, values, trusted.astype(float))
     degrees = [min(most, _CAUTIOUS_DEGREE)] * 2
-    for _ in range(2):
-        trusted = _without_outliers(
-            _design(len(values), wavenumber, degrees), values, finite, filling
-        )
+    for _ in range(_ROUNDS):
+        design = _design(len(values), wavenumber, degrees)
+        before = trusted, degrees
+        trusted = _without_outliers(design, values, finite, filling)
+        fitted = _mended_fit(design, np.where(trusted, values, filling), trusted)
+        filling = np.where(finite, fitted, filling)
         degrees = _choose_degrees(np.where(trusted, values, filling), trusted, wavenumber, most)
+        if np.array_equal(trusted, before[0]) and degrees == before[1]:
+            break
     values = np.where(trusted, values, filling)
     wavenumber = _refine(values, trusted, wavenumber, degrees[1])
 
@@ -93,7 +99,7 @@ def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
 def _highest_degree(wavenumber: float, pixels: int) -> int:
     """Beyond this degree, neighbouring bands overlap at the window's edges."""
     spacing = min(wavenumber, 2 * (np.pi - wavenumber))
-    return int(min(_MAX_DEGREE, 1.3 * np.sqrt(spacing * pixels / 2), pixels / 12))
+    return int(min(_MAX_DEGREE, 1.3 * np.sqrt(spacing * pixels / 2), pixels / 8))
 
 
 def _design(pixels: int, wavenumber: float, degrees: list[int]) -> Floats:

@@ -51,9 +51,13 @@ def kernel(function: F) -> F:
     function.__qualname__ += f"_{_DIGEST}"
     options: dict[str, Any] = _OPTIONS | {"nogil": True, "pipeline_class": _KernelCompiler}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # There is nowhere to write a cache.
         return cast(F, numba.njit(**options)(function))
+    if cache := getattr(compiled, "_cache", None):
+        # Numba would first import all that it can compile: a third of a warm start, and unused.
+        cache.load_overload = cache._load_overload
+    return cast(F, compiled)
 
 
 def unchecked(compiled: F) -> F:

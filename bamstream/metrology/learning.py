@@ -37,10 +37,9 @@ def collect(numbers: Record, batch: Batch, work: Work, noise: float, masked: boo
     if masked:
         for x in range(len(work.mask)):
             batch.missed[x] += 1.0 if work.mask[x] else 0.0
-    # The residual goes with the terms from before the last step. Were that step's shift left in
-    # it, the template would creep and take the zero point along.
     for term in range(TERMS):
-        batch.terms[term] += (0.0 if term == SHIFT else work.terms[term]) - work.step[term]
+        batch.terms[term] += 0.0 if term == SHIFT else work.terms[term]
+        batch.steps[term] += work.step[term]
     numbers.batched += 1
     numbers.batch_noise = noise
 
@@ -65,9 +64,19 @@ def note_hits(numbers: Record, batch: Batch, work: Work) -> int:
 @part
 def discard(numbers: Record, batch: Batch) -> None:
     """Empty the batch."""
-    for sums in (batch.terms, batch.residual, batch.square, batch.missed):
+    for sums in (batch.terms, batch.steps, batch.residual, batch.square, batch.missed):
         fill(sums, 0.0)
     numbers.batched = 0.0
+
+
+@part
+def complete(model: Model, batch: Batch) -> None:
+    """Take the fits' last steps out of the residuals. Their shift would move the zero point."""
+    steps = batch.steps
+    for x in range(len(batch.residual)):
+        u = model.axis[x]
+        taken = envelope_at(steps, u) * model.value[x] + steps[BACKGROUND] * model.gain[x]
+        batch.residual[x] -= taken - (steps[SHIFT] + steps[STRETCH] * u) * model.slope[x]
 
 
 @part

@@ -1,7 +1,7 @@
 """ML: the weighted least-squares fit of the shifted template to one frame."""
 
 from bamstream.messages import Floats
-from bamstream.metrology.algebra import dot, multiply
+from bamstream.metrology.algebra import dot, fill, multiply
 from bamstream.metrology.jit import part
 from bamstream.metrology.state import (
     BACKGROUND,
@@ -97,16 +97,17 @@ def solve(
         multiply(inverse, work.gradient, step)
         gain = dot(step, work.gradient)
         flux = max(mean_envelope(model, terms), 1e-3)
-        for term in (SHIFT, STRETCH):
-            wanted = min(max(terms[term] + step[term] / flux, -most_px), most_px)
-            step[term] = wanted - terms[term]
         for term in range(TERMS):
-            terms[term] += step[term]
+            if term <= STRETCH:
+                terms[term] = min(max(terms[term] + step[term] / flux, -most_px), most_px)
+            else:
+                terms[term] += step[term]
         settled = _SETTLED_MASKED if masked else _SETTLED
         if not gain > settled * max(1.0, (chi2 - gain) / len(weight)):
             numbers.last_gain = gain / chi2 if chi2 > gain else 0.0
             return max(chi2 - gain, 0.0), outliers
     numbers.last_gain = 0.0
+    fill(step, 0.0)
     return chi2, outliers
 
 

@@ -7,7 +7,7 @@ from bamstream.metrology.likelihood import mean_envelope
 from bamstream.metrology.model import noise_law
 from bamstream.metrology.state import SHIFT, TERMS, Batch, Model, Record
 
-_CLEAR_MISFIT = 10.0
+_CLEAR_MISFIT = 30.0  # Below this, a leak is smaller than the noise of measuring it.
 
 
 @part
@@ -24,10 +24,9 @@ def batch_misfit(numbers: Record, model: Model, batch: Batch) -> float:
 def restart(numbers: Record, model: Model, batch: Batch) -> None:
     """Forget the old template, so that the batch alone makes the new one."""
     frames, pixels = numbers.batched, len(model.weight)
-    if batch_misfit(numbers, model, batch) > _CLEAR_MISFIT:
-        batch.terms[SHIFT] += (
-            _leak(numbers, model, batch) * frames / mean_envelope(model, batch.terms)
-        )
+    misfit = batch_misfit(numbers, model, batch)
+    trust = misfit / (misfit + _CLEAR_MISFIT) / mean_envelope(model, batch.terms)
+    batch.terms[SHIFT] += trust * frames * _leak(numbers, model, batch)
     scatter = 0.0
     for x in range(pixels):
         of_mean = batch.residual[x] ** 2 / (frames * numbers.batch_noise)

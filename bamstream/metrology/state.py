@@ -71,7 +71,9 @@ class Work(NamedTuple):
     weight: Floats  # 0 in masked pixels
     terms: Floats  # [TERMS]
     gradient: Floats  # [TERMS]
-    step: Floats  # [TERMS]: the last correction, which `residual` does not include
+    step: (
+        Floats  # [TERMS]: the last correction along the Jacobian, which `residual` does not include
+    )
     normal: Floats  # [TERMS, TERMS]: without the masked pixels
     inverse: Floats  # [TERMS, TERMS]
     rows: Floats  # [TERMS, pixels]
@@ -82,6 +84,7 @@ class Batch(NamedTuple):
     """Sums over the frames that have not yet been folded into the template."""
 
     terms: Floats  # [TERMS]
+    steps: Floats  # [TERMS]
     residual: Floats
     square: Floats
     missed: Floats  # frames in which the pixel was masked
@@ -241,5 +244,5 @@ def blank_state(pixels: int, modes: int) -> State:
             small(3, modes),
         ]
     )
-    batch = Batch(small(TERMS), *lines(6))
+    batch = Batch(*small(2, TERMS), *lines(6))
     return State(np.zeros(1, NUMBERS), template, model, work, batch, Watch(*small(7, WATCHED)))

@@ -238,6 +238,7 @@ def _refresh(state: State, tuning: Tuning, distance_px: float) -> None:
 def _fold(state: State, tuning: Tuning, lasting: bool) -> None:
     """After a lasting change the template takes the terms whole; after a misfit, everything."""
     numbers, template, model, batch = state.numbers[0], state.template, state.model, state.batch
+    learning.complete(model, batch)
     if not lasting:
         update_variance(numbers, template, model, batch, tuning)
     elif (

@@ -15,6 +15,8 @@ from bamstream.settings import Settings
 ESTIMATORS = ("ct", "mc")
 
 _HYSTERESIS = 0.9  # An alarm clears below this share of its threshold.
+_LONGEST_GAP = 150  # ticks across which a jump is looked for
+_FORGETTING_GAP = 1e5
 _AGREEMENT_FRAMES = 10_000
 _AGREEMENT_LEARNT = 24
 _LASTING_DISAGREEMENT = 100
@@ -84,7 +86,7 @@ def detect(
     """Run every detector over `fits[channels, frames]`; fill `events[1:]`, return their number."""
     events[0].index = 0
     for index in range(len(seq)):
-        state.tick[0] += clock[index, 0]
+        state.tick[0] += clock[index, 0] if clock[index, 0] < _LONGEST_GAP else _FORGETTING_GAP
         for channel in range(len(fits)):
             _signal(state.latches, limits, fits[channel, index], channel, index, events)
             _match(state.latches, limits, fits[channel, index], channel, index, events)

@@ -65,7 +65,8 @@ def test_frames_without_fringes_get_a_status_and_leave_the_template_alone(bad):
     }[bad]
     kept = np.r_[:300, 330:500]
 
-    results = Pipeline().process(frames)
+    unmasking = Settings(hit_sigmas=9)  # A pixel on the limit might be masked in one run alone.
+    results = Pipeline(unmasking).process(frames)
 
     assert set(results["status"][300:330]) == {"no_signal"}
     assert np.isnan([results[name][300:330] for name in ("bav_uas", "los1_px", "flux_1")]).all()
@@ -74,7 +75,7 @@ def test_frames_without_fringes_get_a_status_and_leave_the_template_alone(bad):
         ("no_signal", "raised", 302),
         ("no_signal", "cleared", 349),
     ]
-    without = Pipeline().process(run.frames[kept], seq=kept)
+    without = Pipeline(unmasking).process(run.frames[kept], seq=kept)
     assert results["los1_uas"][kept] == pytest.approx(without["los1_uas"], abs=0.05)
 
 
@@ -225,3 +226,39 @@ def test_the_variance_stays_true_on_any_part_of_a_measured_record(measured, name
         assert 0.8 < np.median(results["chi2_1"][1:]) < (1.2 if window == 100 else 1.7)
         assert results["hits_1"].mean() < 3
         assert len(raised(results)) <= 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("ripples", [0, 1])
+def test_a_change_leaves_the_zero_point_where_the_same_noise_puts_it_without(seed, ripples):
+    simulation = Simulation(optics_seed=seed)
+    noise = np.random.default_rng(seed).standard_normal((700, 2, 500))
+    means = np.tile(simulation.expected(), (700, 1, 1))
+    steady = Pipeline().process(means + noise * means**0.5)
+    means[400:, 0] *= 1.2 + 0.024 * np.cos(np.pi * ripples * np.linspace(-1, 1, 500) + seed)
+    changed = Pipeline().process(means + noise * means**0.5)
+    # The smaller noise of brighter frames leaves 0.01 µas, and measuring a leak about 0.15.
+    assert abs((changed["bav_uas"] - steady["bav_uas"])[420:].mean()) < (0.3 if ripples else 0.05)
+
+
+@pytest.mark.parametrize(("width_px", "period_px"), [(80, 5.0), (110, 5.2), (60, 4.2)])
+def test_the_dim_edges_of_a_narrow_envelope_are_fitted_too(width_px, period_px):
+    x = np.arange(500) - 250 - 0.017 * np.sin(np.arange(1200) / 172)[:, None]
+    light = np.exp(-0.5 * (x / width_px) ** 2) * (1 + 0.8 * np.cos(2 * np.pi * x / period_px))
+    frames = np.random.default_rng(0).poisson(4e9 * (light + 0.01))
+    chi2 = Pipeline().process(frames)["chi2_1"]
+    assert chi2[200:].reshape(5, -1).mean(axis=1) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("fault", [-5.0, 1e18, 1e300, "an hour on", "sleeps"])
+def test_wrong_times_raise_no_jump_and_hide_none_later(fault):
+    step = {"kind": "bav_step", "frame": 900, "size_uas": 50}
+    frames, time = simulate("spin", frames=1000, events=[step]).frames, 20.0 * np.arange(1000)
+    if fault == "sleeps":
+        pauses = np.random.default_rng(0).normal(0.01, 5e-5, 1000)
+        time = 1.8e9 + np.cumsum(pauses + 0.3 * (np.arange(1000) % 150 == 0))
+    elif fault == "an hour on":
+        time[500:] += 3600
+    else:
+        time[500] = fault
+    assert raised(Pipeline().process(frames, time=time)) == [("bav_jump", None, "step", 904)]
