@@ -1,5 +1,14 @@
-"""`python -m bamstream`."""
+"""The entry point of `bamstream` and `python -m bamstream`."""
 
-from bamstream.cli.main import main
 
-main()
+def main() -> None:
+    """Load the program and run it. Ctrl-C is as quiet during the loading as after it."""
+    try:
+        from bamstream.cli.main import main as program
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
+    program()
+
+
+if __name__ == "__main__":
+    main()

@@ -153,6 +153,6 @@ def scenarios(
 
 
 def main() -> None:
-    """The entry point."""
+    """Run the command that was typed."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     run(app, "bamsim")

@@ -49,5 +49,5 @@ def _program(
 
 
 def main() -> None:
-    """The entry point."""
+    """Run the command that was typed."""
     run(app, "bamstream")
