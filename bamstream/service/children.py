@@ -1,12 +1,13 @@
 """The project's programs as child processes that never outlive their parent."""
 
+import contextlib
 import ctypes
 import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -78,7 +79,7 @@ class Children:
             self._processes.clear()
 
     def _spawn(self, name: str, line: Any) -> None:
-        with (self._folder / f"{name}.txt").open("ab") as output:
+        with (self._folder / f"{name}.txt").open("ab") as output, _signals_deferred():
             self._processes[name] = subprocess.Popen(
                 line,
                 stdin=subprocess.DEVNULL,
@@ -87,6 +88,23 @@ class Children:
                 env=_environment(),
                 preexec_fn=_tie_to_parent(),
             )
+
+
+@contextlib.contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Hold Ctrl-C and its like until the block ends: Python drops what is raised as it forks."""
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
 
 
 def _environment() -> dict[str, str]:
