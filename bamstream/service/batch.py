@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +45,7 @@ def process_files(
         result_table = (
             stack.enter_context(open_results(output, stored, source.count)) if output else None
         )
-        pipeline = Pipeline(settings, load_calibration(calibration))
+        new_pipeline = partial(Pipeline, settings, load_calibration(calibration))
         summary = Summary(source.notes)
 
         def write(batch: list[Results]) -> None:
@@ -58,8 +60,10 @@ def process_files(
 
         with _progress(source.count) as advance, ThreadPoolExecutor(2) as threads:
             blocks = _read_ahead(threads, source.blocks())
-            _write_behind(threads, _measure(pipeline, blocks, advance), write)
-        summary.shape = pipeline.shape or ()
+            # Only a recording can change its shape. As in `serve`, that starts afresh.
+            for shape, run in groupby(blocks, lambda block: block.data.shape[1:]):
+                summary.begin(shape)
+                _write_behind(threads, _measure(new_pipeline(), run, advance), write)
     return summary
 
 

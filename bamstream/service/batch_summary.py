@@ -36,15 +36,24 @@ class _Extent:
 
 
 class Summary:
-    """Running totals of a run. `shape` is that of one frame."""
+    """Running totals of a run."""
 
     def __init__(self, notes: Iterable[str]) -> None:
-        self.shape: tuple[int, ...] = ()
+        self._shape: tuple[int, ...] = ()
         self._notes = list(notes)
         self._statuses: Counter[str] = Counter()
         self._extents: defaultdict[str, _Extent] = defaultdict(_Extent)
         self._raised: Counter[str] = Counter()
         self._first_raised: list[Alarm] = []
+
+    def begin(self, shape: tuple[int, ...]) -> None:
+        """The frames from here on have this shape."""
+        if self._shape:
+            self._notes.append(
+                f"after {self._statuses.total():,} frames the shape changes from"
+                f" {list(self._shape)} to {list(shape)}: the zero point is a new one"
+            )
+        self._shape = shape
 
     def add(self, columns: Columns, alarms: Iterable[Alarm]) -> None:
         """Count a batch of results and its alarms."""
@@ -73,7 +82,7 @@ class Summary:
             yield "", f"and {more:,} more"
 
     def _describe_shape(self) -> str:
-        channels, *frame = self.shape if len(self.shape) > 1 else (1, *self.shape)
+        channels, *frame = self._shape if len(self._shape) > 1 else (1, *self._shape)
         kind = "two channels" if channels == 2 else "one channel"
         return f"{kind}, {' × '.join(map(str, frame))} px" + " raw windows" * (len(frame) > 1)
 
@@ -89,7 +98,8 @@ class Summary:
             if (shift := extents[f"los{channel}_px"]).count:
                 period, chi2 = extents[f"period{channel}_px"].mean, extents[f"chi2_{channel}"].mean
                 moved = f"shift {shift.low:.4g} to {shift.high:.4g} px"
-                yield f"Channel {channel}", f"period {period:.3f} px, {moved}, mean χ² {chi2:.2f}"
+                fit = "" if math.isnan(chi2) else f", mean χ² {chi2:.2f}"
+                yield f"Channel {channel}", f"period {period:.3f} px, {moved}{fit}"
         if (bav := extents["bav_uas"]).count:
             error = f"error {extents['bav_sigma_uas'].mean:,.2f} µas a frame"
             yield "BAV", f"{bav.low:,.1f} to {bav.high:,.1f} µas, {error}"

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from bamstream import Pipeline, Settings
+from bamstream.messages import FrameBlock
 from bamstream.service import batch
 from bamstream.settings import CalibrationFiles, Layout
 from bamstream.storage.frames import read_array, source
+from bamstream.storage.recording import RecordingWriter
 from bamstream.storage.tables import read_alarms, read_results
 from tests.programs import error_line, run, running, wait_for
 from tests.storage.frames.forms import fringes
@@ -138,3 +140,20 @@ def test_a_quiet_measured_record_is_followed(tmp_path, measured, name, region):
 def test_a_measured_shock_raises_an_alarm(tmp_path, measured):
     _, alarms, _ = process(tmp_path, measured / "mec-visar/V2_data.tif", pixels="500:1300")
     assert any(a.name == "chi2" and a.state == "raised" and 180 <= a.seq <= 320 for a in alarms)
+
+
+def test_a_recording_whose_shape_changes_starts_afresh_as_serve_does(tmp_path):
+    runs = fringes(3, 2, 200), fringes(20, 2, 120)
+    with RecordingWriter(tmp_path / "a.mcap") as recording:
+        for name, data in zip("ab", runs, strict=True):
+            seq = np.arange(len(data))
+            recording.write_frames(FrameBlock(seq, 20.0 * seq, data, name))
+    results, _, summary = process(tmp_path, "a.mcap")
+    expected = [Pipeline(Settings(window=100)).process(data)["bav_uas"] for data in runs]
+    np.testing.assert_array_equal(results["bav_uas"], np.concatenate(expected))
+    assert "after 3 frames the shape changes from [2, 200] to [2, 120]" in summary["Note"]
+
+
+def test_the_summary_of_one_frame_leaves_out_the_chi2_that_it_lacks(tmp_path):
+    np.save(tmp_path / "one.npy", fringes(1, 2, 200))
+    assert process(tmp_path, "one.npy")[2]["Channel 1"].endswith("shift 0 to 0 px")
