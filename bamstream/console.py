@@ -1,5 +1,6 @@
 """How a command-line program starts and ends: one line for an error, no traceback for Ctrl-C."""
 
+import io
 import os
 import sys
 from typing import NoReturn
@@ -25,6 +26,8 @@ def new_app(help: str) -> typer.Typer:
 
 def run(app: typer.Typer, program: str) -> NoReturn:
     """Run `app` and exit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has µ and χ.
     try:
         app(prog_name=program)
     except KeyboardInterrupt:

@@ -1,6 +1,5 @@
 """`bamstream process`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -35,15 +34,10 @@ def process(
 ) -> None:
     """Measure the fringes in files."""
     from bamstream.service.batch import process_files
+    from bamstream.service.logs import printable
 
     interrupt_on_signals()
     summary = process_files(inputs, output, alarms, settings, calibration, layout)
     written = " and ".join(str(path) for path in (output, alarms) if path)
     for label, text in [*summary.rows(), ("Wrote", written or "nothing: give --output FILE")]:
-        print(f"{label:<10} {_printable(text)}")
-
-
-def _printable(text: str) -> str:
-    """Escape control characters in file names, and whatever the terminal cannot encode."""
-    visible = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    return visible.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding)
+        print(f"{label:<10} {printable(text)}")
