@@ -6,7 +6,7 @@ BIN := .venv/bin
 help: ## List these targets
 	@sed -n 's/^\([a-z]*\):.*## /make \1\t/p' Makefile | expand -t 20
 
-demo: .venv/has-views ## Stream a simulated day through the three processes
+demo: .venv/has-all ## Stream a simulated day through the three processes
 	$(BIN)/bamstream demo
 
 # The kernels are compiled while the checks run, so that the tests' workers need not each do it.

@@ -21,7 +21,7 @@ def find_carrier(profile: Floats) -> float | None:
     pixels = np.arange(len(profile))
     low, high = np.quantile(profile[usable], [0.02, 0.98])
     span = high - low
-    if not 1e-9 * abs(high) < span < 1e100:
+    if not max(1e-9 * abs(high), 1e-50) < span < 1e50:
         return None
     values = np.interp(pixels, pixels[usable], profile[usable]).clip(low - span, high + span) / span
     taper = np.hanning(len(values))

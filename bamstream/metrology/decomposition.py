@@ -6,6 +6,7 @@ shift by any distance are exact linear maps of the coefficients.
 """
 
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,8 +54,9 @@ def decompose(profile: Floats) -> Decomposition | None:
     wavenumber = find_carrier(profile)
     if wavenumber is None:
         return None
-    with _BLAS_LOCK, _BLAS.limit(limits=1):
+    with _BLAS_LOCK, _BLAS.limit(limits=1), suppress(np.linalg.LinAlgError):
         return _decompose(profile, wavenumber)
+    return None
 
 
 def _decompose(profile: Floats, wavenumber: float) -> Decomposition:

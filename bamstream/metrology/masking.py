@@ -19,13 +19,13 @@ _RATE_MEMORY = 64
 @part
 def take(numbers: Record, model: Model, work: Work, frame: Floats) -> int:
     """Copy a frame into `work`, without values that would wreck a fit. Returns their number."""
-    limit, wild = 3 * numbers.peak, 0.0
+    limit, wild = max(3 * numbers.peak, 1e-50), 0.0
     for x in range(len(frame)):
         work.frame[x], work.mask[x] = frame[x], KEPT
         wild += 0.0 if abs(frame[x]) <= limit else 1.0
     if not wild:
         return 0
-    while limit < 1e100 and _beyond(frame, limit) > len(frame) // 8:  # It is brighter all over.
+    while limit < 1e60 and _beyond(frame, limit) > len(frame) // 8:  # It is brighter all over.
         limit *= 4
     absent = 0
     for x in range(len(frame)):

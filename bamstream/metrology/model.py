@@ -26,7 +26,8 @@ FINEST_NOISE = 1e-7
 @part
 def move(numbers: Record, template: Template, scratch: Floats, distance_px: float) -> None:
     """Move the anchor: S(x - d) = exp(-d D) S, as a series in steps short enough to converge."""
-    steps = 1 + int(4 * abs(distance_px) * numbers.wavenumber)
+    turn = abs(distance_px) * numbers.wavenumber
+    steps = 1 + int(4 * turn) if turn < 1e4 else 0  # No frame leads further, but junk might.
     coefficients, term, slope = template.coefficients, scratch[0], scratch[1]
     for _ in range(steps):
         copy(coefficients, term)

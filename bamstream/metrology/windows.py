@@ -141,9 +141,9 @@ def align_rows(window: Floats) -> Floats | None:
     pixels, across = window.shape
     middle = window[:, across * 3 // 8 : across * 5 // 8 + 1]
     k = find_carrier(middle.sum(axis=1))
-    if k is None:
-        return None
     complete = np.isfinite(window.sum(axis=1))
+    if k is None or 2 * complete.sum() < pixels:
+        return None
     taper = np.hanning(pixels) * complete
     rows = np.where(complete[:, None], window, 0.0)
     fringes = (taper * np.exp(-1j * k * np.arange(pixels))) @ (rows - taper @ rows / taper.sum())
