@@ -43,7 +43,7 @@ def stream(full):
         ]
         outcome.between(f"Mean χ²{label}", means, 0.97, 1.03)
         pulls = [(errors_uas(r, truth) / r["bav_sigma_uas"])[WARM:].std() for r, truth in pairs]
-        outcome.between(f"Spread of error / `bav_sigma_uas`{label}", pulls, 0.95, limit)
+        outcome.between(f"Spread of error / `bav_sigma_uas`{label}", pulls, 0.95, 1.05)
         outcome.between(f"Alarms{label}", [len(r.alarms) for r, _ in pairs], 0, 0, form="d")
     return outcome
 
