@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-BENCHMARKS = ("pipeline", "files", "serve", "results", "report")
+BENCHMARKS = ("pipeline", "files", "serve", "report")
 
 
 def help_s() -> float:

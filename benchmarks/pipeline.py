@@ -70,7 +70,7 @@ def main() -> None:
     run = simulation.run()
     rows = {
         "bamstream, everything on": pipeline_us(run.frames, FRAMES),
-        "bamstream, on one core": pipeline_us(run.frames, 256),
+        "bamstream, on one core": pipeline_us(run.frames, 500),
         **{name: peer_us(name, simulation, run.frames) for name in peers.PEERS},
     }
     print("| Method | Error / bound | µs a pair |\n|---|---|---|")

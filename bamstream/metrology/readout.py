@@ -64,7 +64,7 @@ class Readout:
             np.empty((count, channels, pixels)),
             np.empty((channels, count), np.int64),
         )
-        scratch = np.empty(across), np.empty(across + 1, np.int64)
+        scratch = np.empty(across), np.empty(across + 1, np.int64), np.empty(across)
         for index, channel in np.ndindex(count, channels):
             window = frames[index, channel].T.copy()
             pattern, rate = (

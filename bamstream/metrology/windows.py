@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bamstream.messages import Floats, Integers
-from bamstream.metrology.algebra import dot
+from bamstream.metrology.algebra import dot, fill
 from bamstream.metrology.carrier import find_carrier
 from bamstream.metrology.jit import kernel, part
 
@@ -27,7 +27,7 @@ def smoother(across: int) -> tuple[Floats, Floats]:
 @kernel
 def clean(
     window: Floats, pattern: Floats, rate: float, polynomials: Floats, leave: Floats, sigmas: float,
-    residual: Floats, replaced: Integers,
+    residual: Floats, replaced: Integers, tracks: Floats,
 ) -> int:  # fmt: skip
     """Replace missing and outlying samples of `window[pixels, across]`; return their number.
 
@@ -36,6 +36,7 @@ def clean(
     pixel's light. A pixel that loses more than an eighth of its samples becomes NaN.
     """
     total, most = 0, window.shape[1] // _ROWS_A_DEGREE
+    fill(tracks, 0.0)
     for x in range(len(window)):
         column, known = window[x], pattern[x]
         count, light = _fill_missing(column, replaced)
@@ -47,10 +48,13 @@ def clean(
                 residual[row] -= amount * polynomial[row]
         while 0 < most >= count:
             _impute(column, residual, polynomials, leave, replaced[:count])
-            replaced[count] = _worst_outlier(column, residual, leave, sigmas)
+            replaced[count] = _worst_outlier(column, residual, leave, tracks, sigmas)
             if replaced[count] < 0:
                 break
             count += 1
+        fill(tracks, 0.0)
+        for row in replaced[:count]:
+            tracks[row] = 1.0
         share = rate / light if light > 0 and count <= most else 0.0
         for row in range(len(column)):
             column[row] += light * known[row]
@@ -97,13 +101,16 @@ def _impute(
 
 
 @part
-def _worst_outlier(column: Floats, residual: Floats, leave: Floats, sigmas: float) -> int:
+def _worst_outlier(
+    column: Floats, residual: Floats, leave: Floats, tracks: Floats, sigmas: float
+) -> int:
+    """`tracks` is 1 in the rows that the pixel before lost: there half the excess is enough."""
     spread = light = largest = 0.0
     worst = -1
     for row in range(len(column)):
         spread += abs(residual[row])
         light += abs(column[row])
-        square = residual[row] ** 2
+        square = (residual[row] + tracks[row] * max(residual[row], 0.0)) ** 2
         if square > largest * leave[row]:
             worst, largest = row, square / leave[row]
     sigma = max(1.3 * spread, 1e-6 * light) / len(column)

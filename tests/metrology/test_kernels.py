@@ -114,7 +114,7 @@ def test_cleaning_replaces_hits_and_missing_samples_by_the_polynomial_through_th
     window[1, [0, 40, 41]] += [9e3, 5e3, 2e5]
     window[1, 60] = window[2, 10:30] = np.nan
 
-    scratch = np.empty(80), np.empty(81, np.int64)
+    scratch = np.empty(80), np.empty(81, np.int64), np.empty(80)
     assert windows.clean(window, np.zeros((3, 80)), 0.0, *windows.smoother(80), 5.0, *scratch) == 4
     assert window[:2] == pytest.approx(expected, rel=1e-4)  # The sweeps stop at 1e-5 a step.
     assert np.isnan(window[2].sum())
