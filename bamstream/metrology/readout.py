@@ -64,6 +64,8 @@ class Readout:
             np.empty((count, channels, pixels)),
             np.empty((channels, count), np.int64),
         )
+        polynomials, leave = self._smoother
+        scratch: tuple[Floats, Integers, Floats]
         scratch = np.empty(across), np.empty(across + 1, np.int64), np.empty(across)
         for index, channel in np.ndindex(count, channels):
             window = frames[index, channel].T.copy()
@@ -72,7 +74,7 @@ class Readout:
                 1 / min(float(self.seen[channel]) + 4, _PATTERN_FRAMES),
             )
             replaced = windows.clean(
-                window, pattern, rate, *self._smoother, self._hit_sigmas, *scratch
+                window, pattern, rate, polynomials, leave, self._hit_sigmas, *scratch
             )
             self.seen[channel] += self.aligned[channel]
             if not self.aligned[channel] and (found := windows.align_rows(window)) is not None:
