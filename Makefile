@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Packages are installed without bytecode, which is quicker. Python must keep what it then compiles.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: help demo test soak qualify bench constraints
 
 help: ## List these targets
@@ -10,11 +13,12 @@ demo: .venv/has-all ## Stream a simulated day through the three processes
 	$(BIN)/bamstream demo
 
 # The kernels are compiled while the checks run, so that the tests' workers need not each do it.
+# There are four workers even on two cores, since many tests wait for other processes.
 test: .venv/has-dev ## Lint, check types and imports, and run the tests
 	$(BIN)/python -c "from bamstream.pipeline import compile_kernels; compile_kernels()" & \
 	$(BIN)/ruff check && $(BIN)/ruff format --check && $(BIN)/mypy && $(BIN)/lint-imports; \
 	checks=$$?; wait $$! && exit $$checks
-	$(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 soak: .venv/has-dev ## The long tests, and a million frames through serve
 	$(BIN)/pytest -m slow
@@ -34,8 +38,7 @@ constraints: ## Pin the latest versions of everything in constraints.txt
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-# A stamp for each extra that is installed. pip would make the bytecode on one core only.
+# A stamp for each extra that is installed.
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
-	@$(BIN)/python -m compileall -qq -j 0 .venv/lib bamstream simulator || true
 	@touch $@
