@@ -10,12 +10,17 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
+from bamstream.messages import Floats
+
 OUTPUTS = (".npz", ".parquet", ".fits", ".csv", ".jsonl")
-REPEATS = 3
+ROUNDS = 5
 
 
 def run(module: str, *arguments: object) -> tuple[float, float]:
     """Seconds and peak resident megabytes of one run of a program."""
+    os.sync()  # or it would wait for what the one before left unwritten
     start = time.perf_counter()
     line = [sys.executable, "-m", module, *map(str, arguments)]
     with subprocess.Popen(line, stdout=subprocess.DEVNULL) as program:
@@ -26,28 +31,26 @@ def run(module: str, *arguments: object) -> tuple[float, float]:
 
 
 def process(source: Path, frames: int, extension: str) -> tuple[float, float]:
-    """The quickest of a few runs on the first `frames`."""
+    """One run on the first `frames`."""
     output = source.with_name(f"results{extension}")
-    runs = []
-    for _ in range(REPEATS):
-        runs.append(run("bamstream", "process", source, "--frames", f":{frames}", "-o", output))
-        output.unlink()
-    return min(runs)
+    output.unlink(missing_ok=True)
+    return run("bamstream", "process", source, "--frames", f":{frames}", "-o", output)
 
 
-def pipeline_alone_us(source: Path) -> float:
-    """The pipeline's own share of each pair, once it is warm."""
+def medians(source: Path, lengths: tuple[int, int]) -> Floats:
+    """`[output, length, (seconds, megabytes)]`. The runs take turns, to share the slow spells."""
+    rounds = [[[process(source, n, e) for n in lengths] for e in OUTPUTS] for _ in range(ROUNDS)]
+    return np.asarray(np.median(rounds, axis=0))
+
+
+def scipy_us() -> float:
+    """Time a pair of the peer that the target is set by."""
     # Imported late: a child's peak memory starts from its parent's.
-    from bamstream import Pipeline, read_frames
+    from benchmarks import peers, pipeline
+    from simulator import Simulation
 
-    pipeline, seconds, count = Pipeline(), 0.0, 0
-    blocks = read_frames(source)
-    pipeline.process(next(blocks).data)
-    for block in blocks:
-        start = time.perf_counter()
-        count += len(pipeline.process(block.data))
-        seconds += time.perf_counter() - start
-    return seconds / count * 1e6
+    simulation = Simulation("spin", frames=pipeline.WARM + pipeline.PEER_FRAMES)
+    return pipeline.peer_us(peers.SCIPY, simulation, simulation.run().frames)[0]
 
 
 def main(frames: int = 200_000) -> None:
@@ -56,14 +59,17 @@ def main(frames: int = 200_000) -> None:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "frames.npy")
         run("simulator", "write", source, "--scenario", "spin", "--frames", frames)
-        print(f"| .npy to | µs an added pair | MB at {tenth:,} frames | MB at {frames:,} |")
-        print("|---|---|---|---|")
-        for extension in OUTPUTS:
-            short_s, short_mb = process(source, tenth, extension)
-            long_s, long_mb = process(source, frames, extension)
-            added_us = (long_s - short_s) / (frames - tenth) * 1e6
-            print(f"| {extension} | {added_us:.1f} | {short_mb:.0f} | {long_mb:.0f} |", flush=True)
-        print(f"| the pipeline alone | {pipeline_alone_us(source):.1f} | | |")
+        table = medians(source, (tenth, frames))
+    peer_us = scipy_us()
+    head = f"s, MB at {tenth:,} frames | s, MB at {frames:,} | µs an added pair | SciPy / that"
+    print(f"| .npy to | {head} |\n|---|---|---|---|---|")
+    for extension, ((short_s, short_mb), (long_s, long_mb)) in zip(OUTPUTS, table, strict=True):
+        added_us = (long_s - short_s) / (frames - tenth) * 1e6
+        print(
+            f"| {extension} | {short_s:.2f}, {short_mb:.0f} | {long_s:.2f}, {long_mb:.0f} "
+            f"| {added_us:.1f} | {peer_us / added_us:,.0f} |"
+        )
+    print(f"\nSciPy takes {peer_us:,.0f} µs a pair")
 
 
 if __name__ == "__main__":

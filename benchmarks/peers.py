@@ -52,8 +52,9 @@ def opencv(template: Floats, variance: Floats) -> Estimator:
     return lambda frame: float(cv2.phaseCorrelate(image, np.tile(frame, (2, 1)))[0][0])
 
 
+SCIPY = "SciPy `least_squares`"
 PEERS = {
-    "SciPy `least_squares`": scipy_fit,
+    SCIPY: scipy_fit,
     "NumPy, one Fourier bin": fourier_bin,
     "scikit-image `phase_cross_correlation`": scikit_image,
     "OpenCV `phaseCorrelate`": opencv,
