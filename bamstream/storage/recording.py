@@ -17,12 +17,13 @@ from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Alarm, Columns, Fr
 from bamstream.storage.recording_file import Record, RecordingFile
 from bamstream.storage.recording_writer import RecordingWriter
 from bamstream.transport.envelope import Envelope, open_body, stack_frames
+from bamstream.transport.results import decode_alike
 from bamstream.transport.wire import Malformed
 
 __all__ = ["Recording", "RecordingWriter", "is_recording"]
 
 _BLOCK_BYTES = 4 * 2**20
-_ROWS = 4096
+_ROWS, _FEW_ROWS = 4096, 256
 
 log = logging.getLogger(__name__)
 
@@ -49,23 +50,14 @@ class Recording:
         self.path = path
         self.files = [RecordingFile(each, self._note_damage) for each in paths]
         self.damage: list[str] = []
+        self._malformed = 0
         self._start = -math.inf if start is None else start
         self._end = math.inf if end is None else end
 
     def messages(self, topics: Sequence[str] = ("",)) -> Iterator[Envelope]:
         """The messages whose topic starts with any of `topics`, in the order they were stored."""
-        prefixes = tuple(topics)
-        for file in self.files:
-            malformed = 0
-            for chunk in file.chunks(prefixes):
-                for record in chunk:
-                    if record.topic.startswith(prefixes):
-                        if (envelope := open_record(record)) is None:
-                            malformed += 1
-                        elif self._start <= envelope.time <= self._end:
-                            yield envelope
-            if malformed:
-                self._note_damage(f"{file.path}: skipped {malformed} malformed messages")
+        for file in self._each_file():
+            yield from self._opened(file.records(tuple(topics)))
 
     def frames(self) -> Iterator[FrameBlock]:
         """The frames, a few megabytes at a time."""
@@ -80,16 +72,52 @@ class Recording:
 
     def results(self, names: Sequence[str] | None = None) -> Iterator[Columns]:
         """The stored results, some thousands of rows at a time; by default every column."""
-        rows = (envelope.message for envelope in self.messages(["bav"]) if envelope.topic == "bav")
-        while batch := list(islice(rows, _ROWS)):
-            try:
-                yield result_columns(batch, names)
-            except (TypeError, ValueError, OverflowError):
-                raise InputError(f"{self.path} has `bav` messages that are not results") from None
+        for file in self._each_file():
+            records = (record for record in file.records(("bav",)) if record.topic == "bav")
+            while batch := list(islice(records, _ROWS)):
+                try:
+                    columns = self._tabulated(batch, names or RESULT_COLUMNS)
+                except (TypeError, ValueError, OverflowError):
+                    raise InputError(
+                        f"{self.path} has `bav` messages that are not results"
+                    ) from None
+                yield columns
 
     def alarms(self) -> list[Alarm]:
         """Every stored change of an alarm's state."""
         return [alarm_from(envelope.message) for envelope in self.messages(["alarm."])]
+
+    def _each_file(self) -> Iterator[RecordingFile]:
+        for file in self.files:
+            self._malformed = 0
+            yield file
+            if self._malformed:
+                self._note_damage(f"{file.path}: skipped {self._malformed} malformed messages")
+
+    def _opened(self, records: Iterable[Record]) -> Iterator[Envelope]:
+        for record in records:
+            if (envelope := open_record(record)) is None:
+                self._malformed += 1
+            elif self._start <= envelope.time <= self._end:
+                yield envelope
+
+    def _tabulated(self, batch: list[Record], names: Sequence[str]) -> Columns:
+        """Results that are not all alike are halved until they are, or are few."""
+        first = open_record(batch[0])
+        numbers = first and decode_alike(first.message, [record.body for record in batch])
+        if first and numbers and np.isfinite(time := numbers.get("time", math.nan)).all():
+            rows = np.flatnonzero((self._start <= time) & (time <= self._end))
+            return {
+                name: numbers[name][rows].astype(cell.dtype)
+                if name in numbers
+                else cell.repeat(len(rows))
+                for name, cell in _result_columns([first.message], names).items()
+            }
+        if len(batch) <= _FEW_ROWS:
+            return _result_columns([each.message for each in self._opened(batch)], names)
+        halves = batch[: len(batch) // 2], batch[len(batch) // 2 :]
+        one, other = (self._tabulated(half, names) for half in halves)
+        return {name: np.concatenate([one[name], other[name]]) for name in names}
 
     def _note_damage(self, text: str) -> None:
         if text not in self.damage:
@@ -105,9 +133,8 @@ def open_record(record: Record) -> Envelope | None:
         return None
 
 
-def result_columns(rows: Sequence[Message], names: Sequence[str] | None = None) -> Columns:
-    """`bav` messages as a table."""
-    return {name: _column(name, _cells(rows, name)) for name in names or RESULT_COLUMNS}
+def _result_columns(rows: Sequence[Message], names: Sequence[str]) -> Columns:
+    return {name: _column(name, _cells(rows, name)) for name in names}
 
 
 def alarm_from(message: Message) -> Alarm:

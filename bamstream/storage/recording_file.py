@@ -91,6 +91,10 @@ class RecordingFile:
             index = None if frames or offset else self._index(file, topics)
             yield from self._follow(file, index) if index else self._scan(file, frames, offset)
 
+    def records(self, topics: tuple[str, ...]) -> Iterator[Record]:
+        """The messages whose topic starts with one of `topics`."""
+        return (r for chunk in self.chunks(topics) for r in chunk if r.topic.startswith(topics))
+
     def _index(self, file: BinaryIO, topics: tuple[str, ...]) -> Index | None:
         try:
             return read_index(file, topics)

@@ -8,9 +8,10 @@ from mcap.reader import NonSeekingReader, make_reader
 from mcap.writer import CompressionType, Writer
 
 from bamstream import BamstreamError, __version__
-from bamstream.messages import FrameBlock
+from bamstream.messages import COUNTS, MEASURES, RESULT_COLUMNS, FrameBlock, Results
 from bamstream.storage import recording_writer
 from bamstream.storage.recording import Recording, RecordingWriter
+from bamstream.transport.envelope import Packed
 from tests.peers import frame_map
 
 FRAMES = np.random.default_rng(0).integers(0, 60_000, (12, 2, 16)).astype(">u2")
@@ -149,3 +150,31 @@ def test_what_cannot_be_read_or_written_is_named(tmp_path, monkeypatch):
         seqs(Recording(tmp_path / "b.mcap"))
     with pytest.raises(BamstreamError, match="never overwritten"):
         RecordingWriter(tmp_path / "a.mcap")
+
+
+@pytest.mark.parametrize("first", [0, 64_000, 2**32 - 1500, 2**63 - 3001])
+@pytest.mark.parametrize("odd", [None, "column", "cell", "status", "count", "time", "bytes"])
+def test_stored_results_come_back_as_columns_whether_or_not_they_are_alike(tmp_path, first, odd):
+    rng, rows = np.random.default_rng(0), 3000
+    values, codes = rng.normal(size=(len(MEASURES), rows)), np.ones(rows, np.uint8)
+    values[[MEASURES.index(name) for name in COUNTS]] = rng.integers(0, 128, (len(COUNTS), rows))
+    values[0, {"column": slice(None), "cell": 2000}.get(odd, [])] = np.nan
+    codes[2000] += odd == "status"
+    values[MEASURES.index("hits_1"), 2000] += 300 * (odd == "count")
+    results = Results("µ", first + np.arange(rows), 20.0 * np.arange(rows), codes, values)
+    with RecordingWriter(tmp_path / "a.mcap") as writer:
+        for row in results.rows():
+            body = msgpack.packb(row | {"v": 1})
+            writer.write_packed(Packed("bav", body, "µ", 0, 0.0))
+            if odd in ("time", "bytes") and row["time"] == 40_000:
+                spoilt = msgpack.packb(row | {"time": np.nan, "v": 1})
+                writer.write_packed(
+                    Packed("bav", spoilt if odd == "time" else body[::-1], "", 0, 0)
+                )
+    recording = Recording(tmp_path, start=100, end=59_000)
+    (columns,) = recording.results()
+    for name in RESULT_COLUMNS:
+        np.testing.assert_array_equal(columns[name], results[name][5:2951], name)
+        assert columns[name].dtype.kind == results[name].dtype.kind
+    skipped = [f"{tmp_path / 'a.mcap'}: skipped 1 malformed messages"]
+    assert recording.damage == (skipped if odd in ("time", "bytes") else [])
