@@ -112,7 +112,7 @@ class _Figures:
         for name, table, colour in (("jump", "jumps", RED), ("break", "other_breaks", PURPLE)):
             if entries := self.summary[table][:_MOST_MARKS]:
                 alpha = 0.8 if len(entries) < 30 else 0.2
-                spans = plot.vspan(_milliseconds(entries, "time"), line_dash=[2, 3])
+                spans = plot.vspan(_milliseconds(entries, "time"), line_dash="dotted")
                 spans.glyph.update(line_color=colour, line_alpha=alpha)
                 marks.append((name, spans))
         return marks
