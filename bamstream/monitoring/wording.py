@@ -19,7 +19,7 @@ def describe(event: Record, results: Results, index: int) -> Alarm:
             change = f"{100 * event['detail']:{'' if cause == 'shape' else '+'}.3g}%"
             fault = f"channel {channel} stopped matching its template: {cause} changed by {change}"
             mended = f"channel {channel} matches its template again after a change of {cause}"
-            figures = f"{value:.3g} σ, limit {threshold:.3g} σ"
+            figures = f"{float(f'{value:.3g}'):,g} σ, limit {threshold:.3g} σ"
         case "no_signal":
             cause = "no_fringes"
             fault = f"channel {channel} has no fringes"
