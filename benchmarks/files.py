@@ -50,7 +50,8 @@ def scipy_us() -> float:
     from simulator import Simulation
 
     simulation = Simulation("spin", frames=pipeline.WARM + pipeline.PEER_FRAMES)
-    return pipeline.peer_us(peers.SCIPY, simulation, simulation.run().frames)[0]
+    work = pipeline.peer_work(peers.SCIPY, simulation, simulation.run().frames)
+    return pipeline.in_turn(work)[0][0]
 
 
 def main(frames: int = 200_000) -> None:

@@ -5,10 +5,11 @@ python -m benchmarks.pipeline
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from bamstream import Pipeline, Results, Settings
+from bamstream import Pipeline, Settings
 from bamstream.messages import Floats
 from benchmarks import peers
 from simulator import Run, Simulation
@@ -16,17 +17,24 @@ from simulator import Run, Simulation
 FRAMES = 20_000
 WARM = 2000
 PEER_FRAMES = 1080  # one spin
-ROUNDS = 7
+ROUNDS, MOST_S = 31, 10
+
+Work = Callable[[], Floats]
+"""Measures some pairs, and returns a value for each."""
 
 
-def least_us(work: Callable[[], object], pairs: int, rounds: int = ROUNDS) -> float:
-    """Wall time a pair in the quickest round. Slow work gets fewer rounds."""
-    seconds: list[float] = []
-    while len(seconds) < rounds and sum(seconds) < 10:
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds) / pairs * 1e6
+def in_turn(*works: Work) -> list[tuple[float, Floats]]:
+    """Each one's median µs a pair, and its values. Taking turns, they share the slow spells."""
+    rounds_us: list[list[float]] = []
+    deadline = time.perf_counter() + MOST_S
+    while len(rounds_us) < ROUNDS and time.perf_counter() < deadline:
+        rounds_us.append([])
+        values = []
+        for work in works:
+            start = time.perf_counter()
+            values.append(work())
+            rounds_us[-1].append((time.perf_counter() - start) / len(values[-1]) * 1e6)
+    return list(zip(np.median(rounds_us, axis=0).tolist(), values, strict=True))
 
 
 def over_bound(bav_uas: Floats, run: Run) -> float:
@@ -35,55 +43,57 @@ def over_bound(bav_uas: Floats, run: Run) -> float:
     return float(np.std(bav_uas[:PEER_FRAMES] - truth["bav_uas"]) / truth["bav_bound_uas"].mean())
 
 
-def pipeline_us(frames: Floats, block: int) -> tuple[float, Floats]:
-    """Time a pair after the warm-up, in blocks of `block` frames, and the BAV."""
-    (warm := Pipeline()).process(frames[:WARM])
-    pipelines = [Pipeline.restore(warm.save()) for _ in range(ROUNDS)]
-    found: list[Results] = []
+def pipeline_work(frames: Floats, block: int = FRAMES, warm: int = WARM) -> Work:
+    """The frames after a warm-up, in blocks of `block`. Small blocks stay on one core."""
+    (warmed := Pipeline()).process(frames[:warm])
+    pipelines = [Pipeline.restore(warmed.save()) for _ in range(ROUNDS)]
 
-    def work() -> None:
-        pipeline, starts = pipelines.pop(), range(WARM, len(frames), block)
-        found[:] = [pipeline.process(frames[start : start + block]) for start in starts]
+    def work() -> Floats:
+        pipeline, starts = pipelines.pop(), range(warm, len(frames), block)
+        return np.concatenate([pipeline.process(frames[n : n + block])["bav_uas"] for n in starts])
 
-    return least_us(work, len(frames) - WARM), np.concatenate([r["bav_uas"] for r in found])
+    return work
 
 
-def peer_us(name: str, simulation: Simulation, frames: Floats) -> tuple[float, Floats]:
-    """Time a pair and the BAV of one peer."""
+def peer_work(name: str, simulation: Simulation, frames: Floats) -> Work:
     one, two = map(peers.PEERS[name], simulation.expected(), simulation.variance())
-    shifts: list[float] = []
     pairs = frames[WARM : WARM + PEER_FRAMES]
-    took_us = least_us(lambda: shifts.extend(one(a) - two(b) for a, b in pairs), len(pairs))
-    return took_us, np.array(shifts) * Settings().uas_per_px
+    return lambda: np.array([one(a) - two(b) for a, b in pairs]) * Settings().uas_per_px
 
 
-def floor_us(simulation: Simulation, frames: Floats) -> float:
-    """Time a pair of the fused loop."""
+def floor_work(simulation: Simulation, frames: Floats) -> Work:
     template, out = simulation.expected(), np.empty((len(frames), 2))
     arguments = frames, template, simulation.variance(), np.gradient(template, axis=1), out
-    return least_us(lambda: peers.floor(*arguments), len(frames))
+
+    def work() -> Floats:
+        peers.floor(*arguments)
+        return out
+
+    return work
 
 
 def main() -> None:
     """Print the tables."""
     simulation = Simulation("spin", frames=FRAMES)
     run = simulation.run()
-    rows = {
-        "bamstream, everything on": pipeline_us(run.frames, FRAMES),
-        "bamstream, on one core": pipeline_us(run.frames, 500),
-        **{name: peer_us(name, simulation, run.frames) for name in peers.PEERS},
-    }
+    ours = partial(pipeline_work, run.frames)
+    both, one, (floor_us, _) = in_turn(ours(), ours(500), floor_work(simulation, run.frames))
+    rows = {"bamstream, everything on": both, "bamstream, on one core": one}
+    rows |= {name: in_turn(peer_work(name, simulation, run.frames))[0] for name in peers.PEERS}
     print("| Method | Error / bound | µs a pair |\n|---|---|---|")
     for name, (took_us, bav_uas) in rows.items():
         print(f"| {name} | {over_bound(bav_uas, run):.2f} | {took_us:,.1f} |")
-    print(f"| Floor: a fused loop of the bare sums | | {floor_us(simulation, run.frames):.1f} |")
+    print(f"| Floor: a fused loop of the bare sums | | {floor_us:.1f} |")
 
+    sizes = {
+        f"{pixels:,}": pipeline_work(Simulation("spin", frames=8000, pixels=pixels).run().frames)
+        for pixels in (500, 5000)
+    }
+    raw = Simulation("raw", frames=130).run().frames
+    sizes["raw windows, 80 × 1,000"] = pipeline_work(raw, warm=30)
     print("\n| Pixels | µs a pair |\n|---|---|")
-    for pixels in (500, 5000):
-        frames = Simulation("spin", frames=8000, pixels=pixels).run().frames
-        print(f"| {pixels:,} | {pipeline_us(frames, len(frames))[0]:.1f} |")
-    raw, pipeline = Simulation("raw", frames=100).run().frames, Pipeline()
-    print(f"| raw windows, 80 × 1,000 | {least_us(lambda: pipeline.process(raw), 100, 3):,.0f} |")
+    for name, (took_us, _) in zip(sizes, in_turn(*sizes.values()), strict=True):
+        print(f"| {name} | {took_us:,.1f} |")
 
 
 if __name__ == "__main__":
