@@ -14,7 +14,6 @@ from bamstream.transport.wire import MAX_MESSAGE_BYTES
 BATCH = 256
 HEARTBEAT_MS = 5000
 
-_RCVMORE = int(zmq.RCVMORE)
 _ENVELOPE_BYTES = 2**16
 _BATCH_BYTES = 4 * 2**20
 _SMALL_FRAME_BYTES = 8192
@@ -57,7 +56,7 @@ class Inlet:
         try:
             while size < _BATCH_BYTES and len(batch) < BATCH:
                 parts = [receive(DONTWAIT)]
-                while get(_RCVMORE):
+                while get(zmq.RCVMORE):
                     parts[2:] = [receive()]  # a third part is enough to refuse it by
                 if self._burst_bytes:
                     self._fit_depth(self._burst_bytes, parts)

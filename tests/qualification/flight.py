@@ -187,7 +187,8 @@ def endurance(full):
 
     231 days under the 1 mas signal: with a drift, and with a 1% gain spread in its place. The zero
     point is the BAV less that from the true, fixed template on the same frames, in means over five
-    spins; that takes the photon noise out.
+    spins; that takes the photon noise out. With an unknown gain spread a slow drift remains, about
+    0.01 µas in 100,000 frames.
     """
     outcome, curves = Outcome(), {}
     cases = {"drift": {}, "gain spread": {"gain_spread": 0.01, "drift_uas_per_day": 0}}
@@ -208,7 +209,7 @@ def endurance(full):
         axes = figure.subplots()
         for label, zero_uas in curves.items():
             axes.plot(5 * SPIN_FRAMES * np.arange(len(zero_uas)), zero_uas, label=label)
-        axes.set(xlabel="frame", ylabel="zero point (µas)", ylim=(-0.1, 0.1))
+        axes.set(xlabel="frame", ylabel="zero point (µas)")
 
     outcome.draw = draw
     return outcome
