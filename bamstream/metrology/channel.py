@@ -7,7 +7,7 @@ import numpy as np
 from bamstream.errors import InputError
 from bamstream.messages import Floats, Profile
 from bamstream.metrology import model, tracking
-from bamstream.metrology.decomposition import Decomposition, decompose
+from bamstream.metrology.decomposition import Decomposition, decompose, lift_of
 from bamstream.metrology.jit import read_only
 from bamstream.metrology.state import (
     BY_PERIOD,
@@ -193,11 +193,11 @@ def _install(state: State, parts: Decomposition, template: Floats, noise: Floats
 
     # What does not move is pixel gain, as far as it stands out of the template's own noise.
     moving = parts.moving()
-    rest, least = template - moving, moving.min()
+    rest = template - moving
     expected = np.median(np.broadcast_to(noise, rest.shape)[parts.trusted])
     real = max(0.0, 1 - 1.2 * expected / max(np.mean(rest[parts.trusted] ** 2), 1e-300))
     by_gain = np.where(parts.trusted, real * rest, rest)
-    numbers["lift"] = lift = max(0.0, 0.1 * (moving.mean() - least) - least)
+    numbers["lift"] = lift = lift_of(moving)
     state.template.gain[:] = 1 + by_gain / (moving + lift)
     state.template.still[:] = rest - by_gain
 

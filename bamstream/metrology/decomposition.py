@@ -59,6 +59,12 @@ def decompose(profile: Floats) -> Decomposition | None:
     return None
 
 
+def lift_of(moving: Floats) -> float:
+    """What to add to a profile so that it is the light on which gain acts: well above nothing."""
+    least = moving.min()
+    return float(max(0.0, 0.1 * (moving.mean() - least) - least))
+
+
 def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
     finite = np.isfinite(profile)
     low, high = np.quantile(profile[finite], [0.02, 0.98])
@@ -91,7 +97,7 @@ def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
     return Decomposition(
         basis=np.ascontiguousarray(basis.T),
         derivative=np.ascontiguousarray(upper @ slope @ np.linalg.inv(upper)),
-        coefficients=_mended_fit(basis.T, values, trusted) @ basis,
+        coefficients=_relative_fit(basis.T, values, trusted),
         wavenumber=wavenumber,
         degree=degrees[1],
         trusted=trusted,
@@ -142,6 +148,16 @@ def _fit(design: Floats, values: Floats, weights: Floats) -> Floats:
 
 def _mended_fit(design: Floats, values: Floats, trusted: Mask) -> Floats:
     return _fit(design, values, np.where(trusted, 1.0, _FILL_WEIGHT))
+
+
+def _relative_fit(design: Floats, values: Floats, trusted: Mask) -> Floats:
+    """The coefficients with the least relative misfit, which is what pixel gain leaves.
+
+    The dark fringes then set the visibility. That halves the error of scale from an unknown gain.
+    """
+    even = _mended_fit(design, values, trusted)
+    light = even + lift_of(even)
+    return _solve(design, values, np.where(trusted, 1.0, _FILL_WEIGHT) * (light.max() / light) ** 2)
 
 
 def _refine(values: Floats, trusted: Mask, wavenumber: float, degree: int) -> float:
