@@ -2,12 +2,10 @@
 
 import math
 
+from bamstream.metrology.algebra import dot, fill, invert
 from bamstream.metrology.jit import part
 from bamstream.metrology.likelihood import mean_envelope
-from bamstream.metrology.model import noise_law
-from bamstream.metrology.state import SHIFT, TERMS, Batch, Model, Record
-
-_CLEAR_MISFIT = 30.0  # Below this, a leak is smaller than the noise of measuring it.
+from bamstream.metrology.state import SHIFT, STRETCH, TERMS, WIDE_DEGREE, Batch, Model, Record, Wide
 
 
 @part
@@ -21,12 +19,13 @@ def batch_misfit(numbers: Record, model: Model, batch: Batch) -> float:
 
 
 @part
-def restart(numbers: Record, model: Model, batch: Batch) -> None:
+def restart(numbers: Record, model: Model, batch: Batch, wide: Wide, reference_u: float) -> None:
     """Forget the old template, so that the batch alone makes the new one."""
     frames, pixels = numbers.batched, len(model.weight)
-    misfit = batch_misfit(numbers, model, batch)
-    trust = misfit / (misfit + _CLEAR_MISFIT) / mean_envelope(model, batch.terms)
-    batch.terms[SHIFT] += trust * frames * _leak(numbers, model, batch)
+    trust = 1 - 1 / max(batch_misfit(numbers, model, batch), 1.0)  # the share that is not noise
+    flux = mean_envelope(model, batch.terms) / frames
+    hidden_px = _hidden_shift(numbers, model, batch, wide, reference_u) / flux
+    batch.terms[SHIFT] -= frames * trust * hidden_px
     scatter = 0.0
     for x in range(pixels):
         of_mean = batch.residual[x] ** 2 / (frames * numbers.batch_noise)
@@ -41,26 +40,32 @@ def restart(numbers: Record, model: Model, batch: Batch) -> None:
 
 
 @part
-def _leak(numbers: Record, model: Model, batch: Batch) -> float:
-    """The sum of what a smooth change of the envelope, beyond the terms, added to the shifts.
+def _hidden_shift(numbers: Record, model: Model, batch: Batch, wide: Wide, at_u: float) -> float:
+    """The shift at `at_u` in the batch's mean residual, if the envelope may change in finer detail.
 
-    It gets in through the window's edges and through the envelope's own slope. A fit that tapers
-    the edges off and takes the local mean out of the slope is blind to it, and so measures it.
+    A smooth change beyond the ordinary terms leaks into every frame's shift, mostly at the window's
+    edges, and leaves the opposite in the residual. This fit has the terms to tell the two apart.
     """
-    pixels = len(model.weight)
-    reach = min(int(8 * math.pi / numbers.wavenumber), pixels // 4)
-    leaked = information = 0.0
+    pixels, jacobian, normal = len(model.weight), wide.jacobian, wide.normal
+    # Polynomials of a higher degree would imitate fringes near the edges.
+    degree = min(max(int(0.6 * math.sqrt(numbers.wavenumber * pixels)), 4), WIDE_DEGREE)
+    fill(jacobian, 0.0)
+    fill(wide.gradient, 0.0)
+    for row in range(len(normal)):
+        fill(normal[row], 0.0)
+        normal[row, row] = row > STRETCH + 2 * (degree + 1)  # not in use
     for x in range(pixels):
-        along = light = 0.0
-        near = min(reach, x + 1, pixels - x)
-        for other in range(x - near + 1, x + near):
-            smooth = model.smooth[other]
-            weight = (1 - ((other - x) / near) ** 2) ** 3 * smooth / noise_law(numbers, smooth)
-            along += weight * model.smooth_slope[other]
-            light += weight * smooth
-        t, smooth, gain = near / reach, model.smooth[x], model.gain[x]
-        sensitivity = (model.smooth_slope[x] - smooth * along / light) / noise_law(numbers, smooth)
-        sensitivity *= t**3 * (10 + t * (6 * t - 15)) * gain / (gain**2 + 0.01)
-        leaked += sensitivity * batch.residual[x]
-        information += sensitivity * model.slope[x]
-    return leaked / information if information > 0 else 0.0
+        u, weight = model.axis[x], model.weight[x]
+        jacobian[SHIFT], jacobian[STRETCH] = -model.slope[x], -model.slope[x] * u
+        chebyshev, lower = 1.0, u
+        for row in range(STRETCH + 1, STRETCH + 2 * (degree + 1), 2):
+            jacobian[row], jacobian[row + 1] = chebyshev * model.value[x], chebyshev * model.gain[x]
+            chebyshev, lower = 2 * u * chebyshev - lower, chebyshev
+        for row in range(len(normal)):
+            wide.gradient[row] += weight * jacobian[row] * batch.residual[x]
+            amount = weight * jacobian[row] * (numbers.batched - batch.missed[x])
+            for column in range(len(normal)):
+                normal[row, column] += amount * jacobian[column]
+    invert(normal, wide.inverse)
+    shift = dot(wide.inverse[SHIFT], wide.gradient)
+    return shift + at_u * dot(wide.inverse[STRETCH], wide.gradient)

@@ -20,6 +20,10 @@ SHIFT, STRETCH, BACKGROUND, ENVELOPE = 0, 1, 2, 3
 ENVELOPE_TERMS = 5
 TERMS = ENVELOPE + ENVELOPE_TERMS
 
+# After a change of shape, one fit has an envelope and a background of up to this degree.
+WIDE_DEGREE = 16
+WIDE_TERMS = 2 + 2 * (WIDE_DEGREE + 1)
+
 
 class Tuning(NamedTuple):
     """The settings that the kernels use. All are floats, so that one signature serves."""
@@ -62,6 +66,15 @@ class Model(NamedTuple):
     mean_powers: Floats  # [ENVELOPE_TERMS]: of u, weighted by the light
 
 
+class Wide(NamedTuple):
+    """Scratch space for a fit of `WIDE_TERMS`."""
+
+    jacobian: Floats
+    gradient: Floats
+    normal: Floats
+    inverse: Floats
+
+
 class Work(NamedTuple):
     """The fit of the latest frame, and scratch space."""
 
@@ -71,13 +84,12 @@ class Work(NamedTuple):
     weight: Floats  # 0 in masked pixels
     terms: Floats  # [TERMS]
     gradient: Floats  # [TERMS]
-    step: (
-        Floats  # [TERMS]: the last correction along the Jacobian, which `residual` does not include
-    )
+    step: Floats  # [TERMS]: the last correction, which `residual` does not include
     normal: Floats  # [TERMS, TERMS]: without the masked pixels
     inverse: Floats  # [TERMS, TERMS]
     rows: Floats  # [TERMS, pixels]
     modes: Floats  # [3, modes]
+    wide: Wide
 
 
 class Batch(NamedTuple):
@@ -242,6 +254,7 @@ def blank_state(pixels: int, modes: int) -> State:
             *small(2, TERMS, TERMS),
             aligned(TERMS, pixels),
             small(3, modes),
+            Wide(*small(2, WIDE_TERMS), *small(2, WIDE_TERMS, WIDE_TERMS)),
         ]
     )
     batch = Batch(*small(2, TERMS), *lines(6))

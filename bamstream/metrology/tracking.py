@@ -246,7 +246,7 @@ def _fold(state: State, tuning: Tuning, lasting: bool) -> None:
         or 2 * numbers.misfit_frames > numbers.suspect_frames
         or batch_misfit(numbers, model, batch) > 1 + 5 * math.sqrt(2 / len(model.value))
     ):
-        restart(numbers, model, batch)
+        restart(numbers, model, batch, state.work.wide, tuning.reference_u)
     share = learning.share_of_batch(numbers, tuning)
     learning.scale_terms(numbers, batch, 1.0 if lasting else share)
     change.rebase(numbers, model, state.watch, batch.terms, state.work.rows[0])

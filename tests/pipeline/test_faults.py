@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bamstream import BamstreamError, Calibration, Pipeline, Settings, read_frames
+from bamstream import BamstreamError, Calibration, Pipeline, Settings, Template, read_frames
 from simulator import Simulation, simulate
+from tests import reference
 
 
 def errors_uas(run, results):
@@ -190,6 +191,17 @@ def test_a_flat_field_removes_the_error_of_scale_from_summed_frames():
     assert errors_uas(run, Pipeline().process(run.frames)).std() > 2 * errors_uas(run, flat).std()
 
 
+def test_an_unknown_gain_leaves_the_least_error_of_scale_that_a_profile_allows():
+    shifts, scales = np.linspace(0, 0.02, 30), []
+    moving = np.array([reference.fringes(500, shift=shift) for shift in shifts])
+    for gain in np.random.default_rng(0).normal(1, 0.01, (60, 500)):
+        still = np.tile(gain * moving[0], (1, 1))
+        pipeline = Pipeline(None, Calibration(template=Template(still, still)))
+        scales.append(np.polyfit(shifts, pipeline.process(gain * moving)["los1_px"], 1)[0])
+    # At a visibility of 0.8, a fit of relative misfits leaves 0.06%, and an unweighted one 0.12%.
+    assert np.std(scales) < 8e-4
+
+
 @pytest.mark.parametrize(
     ("frames", "keywords", "message"),
     [
@@ -229,7 +241,7 @@ def test_the_variance_stays_true_on_any_part_of_a_measured_record(measured, name
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("ripples", [0, 1])
+@pytest.mark.parametrize("ripples", [0, 1, 2, 3])
 def test_a_change_leaves_the_zero_point_where_the_same_noise_puts_it_without(seed, ripples):
     simulation = Simulation(optics_seed=seed)
     noise = np.random.default_rng(seed).standard_normal((700, 2, 500))
@@ -237,8 +249,8 @@ def test_a_change_leaves_the_zero_point_where_the_same_noise_puts_it_without(see
     steady = Pipeline().process(means + noise * means**0.5)
     means[400:, 0] *= 1.2 + 0.024 * np.cos(np.pi * ripples * np.linspace(-1, 1, 500) + seed)
     changed = Pipeline().process(means + noise * means**0.5)
-    # The smaller noise of brighter frames leaves 0.01 µas, and measuring a leak about 0.15.
-    assert abs((changed["bav_uas"] - steady["bav_uas"])[420:].mean()) < (0.3 if ripples else 0.05)
+    # The smaller noise of brighter frames leaves 0.01 µas, and measuring a leak about 0.04.
+    assert abs((changed["bav_uas"] - steady["bav_uas"])[420:].mean()) < (0.15 if ripples else 0.05)
 
 
 @pytest.mark.parametrize(("width_px", "period_px"), [(80, 5.0), (110, 5.2), (60, 4.2)])
