@@ -143,16 +143,17 @@ def cosmics(full):
     """
     outcome, ratios, alarms = Outcome(), {}, 0
     for keys in seeds(full, 3):
-        run = simulate("spin", frames=10_000, measured_cosmics=COSMICS, **keys)
-        results = measure(run)
-        ratios.setdefault("summed frames", []).append(over_bound(results, run.truth))
-        alarms += len(results.alarms)
+        for pixels in (500, 1000) if full else (500,):
+            run = simulate("spin", frames=10_000, pixels=pixels, measured_cosmics=COSMICS, **keys)
+            results, label = measure(run), f"summed frames of {pixels:,} px"
+            ratios.setdefault(label, []).append(over_bound(results, run.truth))
+            alarms += len(results.alarms)
         for label, (ratio, count) in _raw_windows(6000 if full else 250, keys).items():
             ratios.setdefault(label, []).append(ratio)
             alarms += count
     for label, values in ratios.items():
         # 150 frames give a ratio only to 6%: the short form allows twice that.
-        limit = 1.2 if label == "summed frames" else 1.05 if full else 1.17
+        limit = 1.2 if label.startswith("summed") else 1.05 if full else 1.17
         outcome.at_most(f"Cosmic rays: ML / bound, {label}", values, limit)
     outcome.between("Cosmic rays: alarms", alarms, 0, 0, form="d")
     return outcome
