@@ -91,6 +91,17 @@ def assess(
 
 
 @part
+def stretch_departure(numbers: Record, watch: Watch, over_shift: float) -> tuple[float, float]:
+    """The latest stretch less its level, in pixels, and the share of such that is photon noise.
+
+    `over_shift` is the stretch's photon variance over the shift's.
+    """
+    departure_px = 2 * (watch.latest[_PERIOD] - watch.level[_PERIOD]) / numbers.wavenumber
+    share = over_shift / max(4 * watch.scatter[_PERIOD], over_shift)
+    return departure_px, share if numbers.watched >= _LEVEL_FRAMES else 0.0
+
+
+@part
 def misfits(watch: Watch, limit: float) -> bool:
     """Whether the latest frame differs from the template in a way that the terms do not cover."""
     return bool(max(watch.sigmas[_CHI2], watch.sigmas[_HITS]) > limit)

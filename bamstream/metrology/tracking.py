@@ -3,7 +3,7 @@
 import math
 
 from bamstream.messages import Floats
-from bamstream.metrology import change, correlation, learning, likelihood, masking
+from bamstream.metrology import change, correlation, learning, likelihood, masking, pivot
 from bamstream.metrology.algebra import copy, fill
 from bamstream.metrology.jit import kernel, part, unchecked
 from bamstream.metrology.model import move, noise_law, place
@@ -150,10 +150,7 @@ def _describe(state: State, tuning: Tuning, noise: float, fit: Record) -> None:
     centre_px = terms[SHIFT] * (1 + (numbers.wavenumber * terms[SHIFT]) ** 2 / 6)
     fit.shift_px = numbers.anchor_px + centre_px + terms[STRETCH] * u
     inverse = work.inverse if fit.hits else model.inverse
-    spread = inverse[SHIFT, SHIFT] + u * (
-        2 * inverse[SHIFT, STRETCH] + u * inverse[STRETCH, STRETCH]
-    )
-    fit.sigma_px = math.sqrt(spread * noise) / abs(flux)
+    fit.sigma_px = math.sqrt(pivot.spread_at(inverse, u) * noise) / abs(flux)
     raw = likelihood.raw_chi2(model, work, work.weight if fit.hits else model.weight)
     fit.chi2_raw = raw / ((pixels - fit.hits - 1) * (1 + numbers.template_noise))
     level = flux * (numbers.level - terms[SHIFT] * numbers.mean_slope) + terms[BACKGROUND]
@@ -188,6 +185,7 @@ def _judge(state: State, tuning: Tuning, hits: int, phase_noise: float, fit: Rec
         )
     else:
         fit.status = OK
+        pivot.read_at_pivot(state, tuning.reference_u, fit)
         change.accept(numbers, watch, phase_noise, freedom)
 
 

@@ -175,6 +175,24 @@ def test_the_shift_is_that_of_the_reference_pixel():
         assert errors[300:].mean() - errors[:300].mean() == pytest.approx(step_uas, abs=0.1)
 
 
+def test_light_off_the_reference_pixel_costs_no_noise_while_the_period_is_steady():
+    frames = simulate("quiet", frames=3000).frames
+    centred, off = (Pipeline(Settings(reference_px=pixel)).process(frames) for pixel in (250, 210))
+    # With each frame's own stretch, 40 px would add 5%.
+    for name, measure in (("bav_uas", np.std), ("bav_sigma_uas", np.mean)):
+        assert measure(off[name][100:]) == pytest.approx(measure(centred[name][100:]), rel=0.012)
+
+
+@pytest.mark.parametrize("ppm", [0.3, 0.6, 0.9, 1.2])
+def test_a_change_of_period_too_small_to_see_is_no_jump(ppm):
+    event = {"kind": "period_change", "frame": 500, "ppm": ppm, "channel": 1, "reference_px": 100}
+    run = simulate("spin", frames=1500, events=[event])
+    results = Pipeline(Settings(reference_px=100)).process(run.frames)
+    errors = errors_uas(run, results)
+    assert "bav_jump" not in [alarm.name for alarm in results.alarms]
+    assert abs(errors[700:].mean() - errors[100:500].mean()) < 0.6  # 3σ
+
+
 def test_flux_background_and_visibility_are_those_of_the_fringes():
     simulation = Simulation(frames=60, visibility=0.6, background=0)
     last = Pipeline().process(simulation.run().frames).rows()[-1]
