@@ -189,7 +189,7 @@ def endurance(full):
     231 days under the 1 mas signal: with a drift, and with a 1% gain spread in its place. The zero
     point is the BAV less that from the true, fixed template on the same frames, in means over five
     spins; that takes the photon noise out. With an unknown gain spread a slow drift remains, about
-    0.01 µas in 100,000 frames.
+    0.005 µas in 100,000 frames.
     """
     outcome, curves = Outcome(), {}
     cases = {"drift": {}, "gain spread": {"gain_spread": 0.01, "drift_uas_per_day": 0}}
