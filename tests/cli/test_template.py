@@ -31,12 +31,13 @@ def test_a_template_of_chosen_frames_is_saved_and_stays_fixed(tmp_path):
 
 
 def test_a_template_of_raw_windows_keeps_their_alignment(tmp_path):
-    frames = simulate("raw", frames=40, pixels=200, snr=2e4, cosmic_tracks=0, gain_spread=0).frames
-    (learning := Pipeline()).process(frames[:30])
+    frames = simulate("raw", frames=80, pixels=200, snr=2e4, cosmic_tracks=0, gain_spread=0).frames
+    (learning := Pipeline()).process(frames[:70])
     save_template(learning.template(), tmp_path / "t.npz")
     fixed = Pipeline(None, Calibration(template=load_template(tmp_path / "t.npz")))
-    expected = learning.process(frames[30:])["bav_uas"]
-    assert fixed.process(frames[30:])["bav_uas"] == pytest.approx(expected, abs=1)
+    fixed.process(frames[30:70])  # Both then know the recent stretch.
+    expected = learning.process(frames[70:])["bav_uas"]
+    assert fixed.process(frames[70:])["bav_uas"] == pytest.approx(expected, abs=1)
 
 
 def test_a_format_1_template_opens():
