@@ -30,6 +30,7 @@ _MAX_HARMONIC = 4
 _MAX_HARMONIC_DEGREE = 10
 _OUTLIER_SIGMAS = 5.0
 _FILL_WEIGHT = 1e-3
+_WHITE = 0.3  # A spectrum's median over its mean: 0.69 for white noise, less what a fit took.
 
 
 @dataclass(frozen=True)
@@ -154,10 +155,15 @@ def _relative_fit(design: Floats, values: Floats, trusted: Mask) -> Floats:
     """The coefficients with the least relative misfit, which is what pixel gain leaves.
 
     The dark fringes then set the visibility. That halves the error of scale from an unknown gain.
+    A misfit that is not white is no gain, and would leak through such weights: they then stay even.
     """
-    even = _mended_fit(design, values, trusted)
-    light = even + lift_of(even)
-    return _solve(design, values, np.where(trusted, 1.0, _FILL_WEIGHT) * (light.max() / light) ** 2)
+    weights = np.where(trusted, 1.0, _FILL_WEIGHT)
+    even = _fit(design, values, weights)
+    power = np.abs(np.fft.rfft(values - even)) ** 2
+    if np.median(power) > _WHITE * power.mean():
+        light = even + lift_of(even)
+        weights *= (light.max() / light) ** 2
+    return _solve(design, values, weights)
 
 
 def _refine(values: Floats, trusted: Mask, wavenumber: float, degree: int) -> float:
@@ -188,6 +194,14 @@ def _without_outliers(design: Floats, values: Floats, trusted: Mask, filling: Fl
     return kept
 
 
+def _stands_apart(harmonic: int, wavenumber: float, degree: int, pixels: int) -> bool:
+    """Whether a harmonic, even if aliased, is clear of the lower bands and of its mirror image."""
+    if (harmonic + 0.5) * wavenumber <= np.pi:
+        return True
+    apart = np.abs(np.angle(np.exp(1j * wavenumber * np.arange(1, 2 * harmonic + 1))))
+    return bool(1.3 * np.sqrt(apart.min() * pixels / 2) >= degree)
+
+
 def _choose_degrees(values: Floats, trusted: Mask, wavenumber: float, most: int) -> list[int]:
     """The degree of the background and of each harmonic's envelope.
 
@@ -210,7 +224,9 @@ def _choose_degrees(values: Floats, trusted: Mask, wavenumber: float, most: int)
     chosen, best = degrees, misfit(degrees)
     for harmonic in range(2, _MAX_HARMONIC + 1):
         degrees = [*degrees, extra]
-        if (harmonic + 0.5) * wavenumber > np.pi or 4 * sum(degrees) > len(values):
+        if not _stands_apart(harmonic, wavenumber, extra, len(values)) or 4 * sum(degrees) > len(
+            values
+        ):
             break
         trial = misfit(degrees)
         if best - trial > 8 * (extra + 1) * (len(degrees) - len(chosen)) * noise:

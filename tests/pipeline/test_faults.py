@@ -280,6 +280,22 @@ def test_the_dim_edges_of_a_narrow_envelope_are_fitted_too(width_px, period_px):
     assert chi2[200:].reshape(5, -1).mean(axis=1) == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.parametrize(
+    ("period_px", "harmonic", "height", "tolerance"),
+    # The fifth is not modelled. It leaks 0.2% into an unweighted fit, and 0.5% into a weighted one.
+    [(5.5, 2, 0.1, 1e-4), (3.5, 2, 0.1, 1e-4), (5.5, 3, 0.1, 1e-4), (20, 5, 0.03, 3e-3)],
+)
+def test_a_harmonic_leaves_the_scale_true_even_if_aliased(period_px, harmonic, height, tolerance):
+    shifts = np.linspace(0, 0.01, 30)
+    x = np.arange(500) - 249.5 - shifts[:, None]
+    phase = 2 * np.pi * x / period_px
+    light = 1 + 0.75 * np.cos(phase) + height * np.cos(harmonic * phase + 0.7)
+    frames = 5e6 * np.exp(-0.5 * (x / 200) ** 2) * light
+    pipeline = Pipeline(None, Calibration(template=Template(frames[:1], frames[:1])))
+    scale = np.polyfit(shifts, pipeline.process(frames)["los1_px"], 1)[0]
+    assert scale == pytest.approx(1, abs=tolerance)
+
+
 @pytest.mark.parametrize("fault", [-5.0, 1e18, 1e300, "an hour on", "sleeps"])
 def test_wrong_times_raise_no_jump_and_hide_none_later(fault):
     step = {"kind": "bav_step", "frame": 900, "size_uas": 50}
