@@ -105,10 +105,14 @@ def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
     )
 
 
+def _overlap_degree(spacing: float, pixels: int) -> float:
+    """Beyond this degree, bands `spacing` radians a pixel apart overlap at the window's edges."""
+    return float(1.3 * np.sqrt(spacing * pixels / 2))
+
+
 def _highest_degree(wavenumber: float, pixels: int) -> int:
-    """Beyond this degree, neighbouring bands overlap at the window's edges."""
     spacing = min(wavenumber, 2 * (np.pi - wavenumber))
-    return int(min(_MAX_DEGREE, 1.3 * np.sqrt(spacing * pixels / 2), pixels / 8))
+    return int(min(_MAX_DEGREE, _overlap_degree(spacing, pixels), pixels / 8))
 
 
 def _design(pixels: int, wavenumber: float, degrees: list[int]) -> Floats:
@@ -199,7 +203,7 @@ def _stands_apart(harmonic: int, wavenumber: float, degree: int, pixels: int) ->
     if (harmonic + 0.5) * wavenumber <= np.pi:
         return True
     apart = np.abs(np.angle(np.exp(1j * wavenumber * np.arange(1, 2 * harmonic + 1))))
-    return bool(1.3 * np.sqrt(apart.min() * pixels / 2) >= degree)
+    return _overlap_degree(apart.min(), pixels) >= degree
 
 
 def _choose_degrees(values: Floats, trusted: Mask, wavenumber: float, most: int) -> list[int]:
@@ -224,9 +228,8 @@ def _choose_degrees(values: Floats, trusted: Mask, wavenumber: float, most: int)
     chosen, best = degrees, misfit(degrees)
     for harmonic in range(2, _MAX_HARMONIC + 1):
         degrees = [*degrees, extra]
-        if not _stands_apart(harmonic, wavenumber, extra, len(values)) or 4 * sum(degrees) > len(
-            values
-        ):
+        too_many = 4 * sum(degrees) > len(values)
+        if too_many or not _stands_apart(harmonic, wavenumber, extra, len(values)):
             break
         trial = misfit(degrees)
         if best - trial > 8 * (extra + 1) * (len(degrees) - len(chosen)) * noise:

@@ -213,7 +213,7 @@ def test_an_unknown_gain_leaves_the_least_error_of_scale_that_a_profile_allows()
     shifts, scales = np.linspace(0, 0.02, 30), []
     moving = np.array([reference.fringes(500, shift=shift) for shift in shifts])
     for gain in np.random.default_rng(0).normal(1, 0.01, (60, 500)):
-        still = np.tile(gain * moving[0], (1, 1))
+        still = gain * moving[:1]
         pipeline = Pipeline(None, Calibration(template=Template(still, still)))
         scales.append(np.polyfit(shifts, pipeline.process(gain * moving)["los1_px"], 1)[0])
     # At a visibility of 0.8, a fit of relative misfits leaves 0.06%, and an unweighted one 0.12%.
