@@ -99,8 +99,8 @@ def publish(
     flat_field: _FlatField = None,
 ) -> None:
     """Publish frames on the topic `frame`, and the truth on `truth`."""
-    from bamstream.service.replay import parse_speed
     from bamstream.settings.service import Keys
+    from bamstream.settings.speed import parse_speed
     from bamstream.storage.atomic import check_writable, refuse_overwrite
     from bamstream.transport.publisher import Publisher
     from simulator.events import MAX_FRAMES

@@ -14,8 +14,8 @@ def dashboard(
     logging: Logging,
 ) -> None:
     """Show a running processor in a browser."""
-    from bamstream.service.logs import start_logging
-    from bamstream.service.supervision import exit_on_signal
+    from bamstream.runtime.diagnostics import start_logging
+    from bamstream.runtime.supervision import exit_on_signal
     from bamstream.storage.extras import require
 
     exit_on_signal()

@@ -26,6 +26,6 @@ def demo(
     ] = None,
 ) -> None:
     """Stream a simulated day through processor and logger, and write its report."""
-    from bamstream.service.demo import run_demo
+    from bamstream.programs.demo.run import run_demo
 
     run_demo(dashboard, port, speed, folder)

@@ -33,8 +33,8 @@ def process(
     alarms: Annotated[Path | None, typer.Option(metavar="FILE", help=f"Alarms, {_TABLE}.")] = None,
 ) -> None:
     """Measure the fringes in files."""
-    from bamstream.service.batch import process_files
-    from bamstream.service.logs import printable
+    from bamstream.programs.process.run import process_files
+    from bamstream.runtime.diagnostics import printable
 
     interrupt_on_signals()
     summary = process_files(inputs, output, alarms, settings, calibration, layout)

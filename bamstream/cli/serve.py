@@ -32,8 +32,8 @@ def serve(
     logging: Logging,
 ) -> None:
     """Run the processor: frames in, results and alarms out."""
-    from bamstream.service.logs import start_logging
-    from bamstream.service.supervision import die_at_once
+    from bamstream.runtime.diagnostics import start_logging
+    from bamstream.runtime.supervision import die_at_once
 
     die_at_once()
     start_logging(logging)
@@ -85,7 +85,7 @@ def shelve(
     timeout: _Timeout = 5,
 ) -> None:
     """Silence an alarm for a time."""
-    from bamstream.service.operate import parse_duration
+    from bamstream.programs.operate import parse_duration
 
     given = {"name": name, "channel": channel, "duration_s": parse_duration(duration)}
     _ask("shelve", link, keys, as_json, timeout, by=by, note=note, **given)
@@ -118,7 +118,7 @@ def keygen(
 def _ask(
     command: str, link: ControlLink, keys: Keys, as_json: bool, timeout_s: float, **given: Any
 ) -> None:
-    from bamstream.service import operate
+    from bamstream.programs import operate
     from bamstream.storage.tables.lines import json_line
     from bamstream.transport.control import request
 

@@ -56,8 +56,8 @@ def log(
     since: _Since = None,
 ) -> None:
     """Print or store results and alarms, missing none."""
-    from bamstream.service.log import write_log
-    from bamstream.service.logs import start_logging
+    from bamstream.programs.log.run import write_log
+    from bamstream.runtime.diagnostics import start_logging
 
     start_logging(logging)
     begin = -math.inf if from_start else _time("--since", since)
@@ -84,8 +84,8 @@ def record(
     since: _Since = None,
 ) -> None:
     """Record any stream as MCAP."""
-    from bamstream.service import record
-    from bamstream.service.logs import start_logging
+    from bamstream.programs import record
+    from bamstream.runtime.diagnostics import start_logging
 
     start_logging(logging)
     if not (target := path or output):
@@ -121,15 +121,16 @@ def replay(
     stream: Annotated[str | None, typer.Option(metavar="NAME", help="Rename the stream.")] = None,
 ) -> None:
     """Publish a recording or a file of frames again."""
-    from bamstream.service import replay
-    from bamstream.service.logs import start_logging
+    from bamstream.programs.replay import run as replay
+    from bamstream.runtime.diagnostics import start_logging
+    from bamstream.settings.speed import parse_speed
     from bamstream.storage.frames import open_frames
     from bamstream.storage.recording import Recording, is_recording
 
     start_logging(logging)
     chosen = _split(topics) + (["bav", "alarm."] if results else []) or ["frame"]
     playback = replay.Playback(
-        publish, replay.parse_speed(speed), chosen, loop, subscribers, paused, stream
+        publish, parse_speed(speed), chosen, loop, subscribers, paused, stream
     )
     span = _time("--start", start), _time("--end", end)
     if len(inputs) == 1 and is_recording(inputs[0]) and layout == Layout():
@@ -144,7 +145,7 @@ def replay(
 
 def info(path: _Recording, as_json: AsJson = False) -> None:
     """List a recording's span, counts and gaps."""
-    from bamstream.service.inventory import describe_summary, summarise
+    from bamstream.programs.inventory import describe_summary, summarise
     from bamstream.storage.recording import Recording
     from bamstream.storage.tables import json_line
 
@@ -163,7 +164,7 @@ def export(
     end: _End = None,
 ) -> None:
     """Write a recording's stored results and alarms as tables."""
-    from bamstream.service import inventory
+    from bamstream.programs import inventory
     from bamstream.storage.recording import Recording
 
     if not (output or alarms):

@@ -20,7 +20,7 @@ def template(
     calibration: CalibrationFiles,
 ) -> None:
     """Average frames into a fixed template, for --template."""
-    from bamstream.service.templating import make_template
+    from bamstream.programs.template import make_template
 
     interrupt_on_signals()
     made, notes = make_template(inputs, output, settings, calibration, layout)

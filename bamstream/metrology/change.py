@@ -6,9 +6,9 @@ against its recent level, in units of the wider of photon noise and its own rece
 
 import math
 
+from bamstream.kernels.algebra import copy, fill
+from bamstream.kernels.jit import part
 from bamstream.messages import Floats
-from bamstream.metrology.algebra import copy, fill
-from bamstream.metrology.jit import part
 from bamstream.metrology.likelihood import mean_envelope
 from bamstream.metrology.state import (
     BACKGROUND,

@@ -5,10 +5,10 @@ import copy
 import numpy as np
 
 from bamstream.errors import InputError
+from bamstream.kernels.jit import read_only
 from bamstream.messages import Floats, Profile
 from bamstream.metrology import model, tracking
 from bamstream.metrology.decomposition import Decomposition, decompose, lift_of
-from bamstream.metrology.jit import read_only
 from bamstream.metrology.state import (
     BY_PERIOD,
     BY_SHAPE,

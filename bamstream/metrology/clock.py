@@ -1,7 +1,7 @@
 """How much time lies between frames, judged from numbers and times that may both be wrong."""
 
+from bamstream.kernels.jit import kernel, part
 from bamstream.messages import Floats, Integers
-from bamstream.metrology.jit import kernel, part
 from bamstream.metrology.state import Record, Records, record_type
 
 CLOCK = record_type("started", "seq", "time", "cadence_s", "steadiness", "went_back")

@@ -7,9 +7,9 @@ the frame, so it is prepared as two vectors, and each frame costs two dot produc
 
 import math
 
+from bamstream.kernels.algebra import dot, fill
+from bamstream.kernels.jit import part
 from bamstream.messages import Floats
-from bamstream.metrology.algebra import dot, fill
-from bamstream.metrology.jit import part
 from bamstream.metrology.state import Model, Record
 
 

@@ -4,8 +4,8 @@ A residual holds none of the frame's shift, so the template neither follows the 
 blurred by them. Frames are summed into a batch, and the batch is folded in now and then.
 """
 
-from bamstream.metrology.algebra import combine, dot, fill, multiply
-from bamstream.metrology.jit import part
+from bamstream.kernels.algebra import combine, dot, fill, multiply
+from bamstream.kernels.jit import part
 from bamstream.metrology.likelihood import envelope_at, mean_envelope
 from bamstream.metrology.masking import HIT
 from bamstream.metrology.state import (

@@ -1,8 +1,8 @@
 """ML: the weighted least-squares fit of the shifted template to one frame."""
 
+from bamstream.kernels.algebra import dot, fill, multiply
+from bamstream.kernels.jit import part
 from bamstream.messages import Floats
-from bamstream.metrology.algebra import dot, fill, multiply
-from bamstream.metrology.jit import part
 from bamstream.metrology.state import (
     BACKGROUND,
     ENVELOPE,

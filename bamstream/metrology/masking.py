@@ -2,10 +2,10 @@
 
 import math
 
+from bamstream.kernels.algebra import copy, invert
+from bamstream.kernels.jit import part
 from bamstream.messages import Floats
 from bamstream.metrology import likelihood
-from bamstream.metrology.algebra import copy, invert
-from bamstream.metrology.jit import part
 from bamstream.metrology.model import jacobian_at
 from bamstream.metrology.state import TERMS, Model, Record, Tuning, Work
 

@@ -2,10 +2,10 @@
 
 import math
 
+from bamstream.kernels.algebra import combine, copy, invert, multiply
+from bamstream.kernels.jit import part
 from bamstream.messages import Floats
 from bamstream.metrology import correlation
-from bamstream.metrology.algebra import combine, copy, invert, multiply
-from bamstream.metrology.jit import part
 from bamstream.metrology.state import (
     BACKGROUND,
     ENVELOPE,

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
+from bamstream.kernels.jit import kernel, part, read_only
 from bamstream.messages import Floats
 from bamstream.metrology.correlation import lags, remove_background
 from bamstream.metrology.decomposition import decompose
-from bamstream.metrology.jit import kernel, part, read_only
 from bamstream.metrology.state import NO_SIGNAL, SUSPECT, Record, Records, aligned, record_type
 
 NUMBERS = record_type(

@@ -6,9 +6,9 @@ near there, and carried to the reference pixel by the recent stretch, not by the
 
 import math
 
+from bamstream.kernels.jit import part
 from bamstream.messages import Floats
 from bamstream.metrology import change
-from bamstream.metrology.jit import part
 from bamstream.metrology.state import SHIFT, STRETCH, Record, State
 
 # A change of period that is too small to be seen moves the shift for a while. These two keep that

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.errors import InputError
+from bamstream.kernels.jit import read_only
 from bamstream.messages import Floats, Integers
 from bamstream.metrology import windows
-from bamstream.metrology.jit import read_only
 
 _FULL_SCALE_ADU = 65_535
 _PATTERN_FRAMES = 200

@@ -2,8 +2,8 @@
 
 import math
 
-from bamstream.metrology.algebra import dot, fill, invert
-from bamstream.metrology.jit import part
+from bamstream.kernels.algebra import dot, fill, invert
+from bamstream.kernels.jit import part
 from bamstream.metrology.likelihood import mean_envelope
 from bamstream.metrology.state import SHIFT, STRETCH, TERMS, WIDE_DEGREE, Batch, Model, Record, Wide
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from bamstream.kernels.jit import kernel
 from bamstream.messages import MEASURES, Floats
-from bamstream.metrology.jit import kernel
 from bamstream.metrology.state import NO_SIGNAL, SUSPECT, WARMING, Records
 
 # A column of channel 2 follows that of channel 1.

@@ -2,10 +2,10 @@
 
 import math
 
+from bamstream.kernels.algebra import copy, fill
+from bamstream.kernels.jit import kernel, part, unchecked
 from bamstream.messages import Floats
 from bamstream.metrology import change, correlation, learning, likelihood, masking, pivot
-from bamstream.metrology.algebra import copy, fill
-from bamstream.metrology.jit import kernel, part, unchecked
 from bamstream.metrology.model import move, noise_law, place
 from bamstream.metrology.restart import batch_misfit, restart
 from bamstream.metrology.state import (

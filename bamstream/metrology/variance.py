@@ -2,7 +2,7 @@
 
 import math
 
-from bamstream.metrology.jit import part
+from bamstream.kernels.jit import part
 from bamstream.metrology.model import FINEST_NOISE, noise_law, signal
 from bamstream.metrology.state import TERMS, Batch, Model, Record, Template, Tuning
 

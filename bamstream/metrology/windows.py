@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
+from bamstream.kernels.algebra import dot, fill
+from bamstream.kernels.jit import kernel, part
 from bamstream.messages import Floats, Integers
-from bamstream.metrology.algebra import dot, fill
 from bamstream.metrology.carrier import find_carrier
-from bamstream.metrology.jit import kernel, part
 
 _MAX_DEGREE = 9
 _ROWS_A_DEGREE = 8

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bamstream.kernels.jit import kernel, part, unchecked
 from bamstream.messages import CRITICAL, WARNING, Floats, Integers
-from bamstream.metrology.jit import kernel, part, unchecked
 from bamstream.metrology.state import NO_SIGNAL, OK, WARMING, Record, Records, record_type
 from bamstream.monitoring import jumps, latches, prediction
 from bamstream.monitoring.latches import announce, observe

@@ -7,8 +7,8 @@ step's onset, size and error at once.
 
 import math
 
-from bamstream.metrology.algebra import fill
-from bamstream.metrology.jit import part
+from bamstream.kernels.algebra import fill
+from bamstream.kernels.jit import part
 from bamstream.metrology.state import Record, record_type
 from bamstream.monitoring import prediction
 from bamstream.monitoring.prediction import ORDER, WORKING

@@ -1,6 +1,6 @@
 """Persistence and hysteresis: from a condition in each frame to an alarm's changes of state."""
 
-from bamstream.metrology.jit import part
+from bamstream.kernels.jit import part
 from bamstream.metrology.state import Record, Records, record_type
 
 # The alarms, by their place in the array of latches. Two of them have a latch for each channel.

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from bamstream.kernels.jit import part
 from bamstream.messages import Floats
-from bamstream.metrology.jit import part
 from bamstream.metrology.state import Record, record_type
 
 ORDER = 4

@@ -1,1 +1,1 @@
-"""The long-running programs."""
+"""The long-lived processor."""

@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 
 from bamstream.errors import ResourceError, SettingsError
 from bamstream.messages import Message
-from bamstream.service.reports import SEQUENCE_COUNTERS
+from bamstream.service.status import SEQUENCE_COUNTERS
 
 STUCK_S = 15.0
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from bamstream.messages import Message
 from bamstream.monitoring.board_service import RejectedWatch, StaleWatch, change
+from bamstream.runtime.supervision import StopSignal, notify_systemd
 from bamstream.service.commands import apply_command
 from bamstream.service.engine import Engine
 from bamstream.service.keeper import Keeper
-from bamstream.service.reports import SEQUENCE_COUNTERS, engine_status, template_message
 from bamstream.service.shapes import ShapeGate
-from bamstream.service.supervision import StopSignal, notify_systemd
+from bamstream.service.status import SEQUENCE_COUNTERS, engine_status, template_message
 from bamstream.settings.service import Keys, Serving
 from bamstream.transport.control import ControlSocket
 from bamstream.transport.envelope import Envelope, Packed

@@ -5,10 +5,10 @@ import logging
 from contextlib import ExitStack, closing
 
 from bamstream.pipeline import compile_kernels
+from bamstream.runtime.supervision import StopSignal, notify_systemd
 from bamstream.service.keeper import Keeper
 from bamstream.service.processor import Processor
 from bamstream.service.recovery import recover
-from bamstream.service.supervision import StopSignal, notify_systemd
 from bamstream.settings import CalibrationFiles, Settings
 from bamstream.settings.service import Archiving, Keys, Serving
 from bamstream.storage.archive import lock_folder

@@ -9,7 +9,7 @@ import pytest
 
 from bamstream import Pipeline, Settings
 from bamstream.messages import FrameBlock
-from bamstream.service import batch
+from bamstream.programs.process import run as batch
 from bamstream.settings import CalibrationFiles, Layout
 from bamstream.storage.frames import read_array, source
 from bamstream.storage.recording import RecordingWriter

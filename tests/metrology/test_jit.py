@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bamstream import Pipeline
-from bamstream.metrology import jit
+from bamstream.kernels import jit
 from simulator import simulate
 
 PROCESS = """

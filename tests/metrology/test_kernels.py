@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from bamstream import Calibration, Pipeline, Settings, Template
-from bamstream.metrology import algebra, clock, model, mutual, windows
+from bamstream.kernels import algebra
+from bamstream.kernels.jit import read_only
+from bamstream.metrology import clock, model, mutual, windows
 from bamstream.metrology.decomposition import decompose
-from bamstream.metrology.jit import read_only
 from bamstream.metrology.state import blank_state
 from tests import reference
 

@@ -4,7 +4,7 @@ import sys
 # A process of its own, since a hook on forking cannot be taken off again.
 INTERRUPTED_FORK = """
 import os, pathlib, signal
-from bamstream.service.children import Children
+from bamstream.programs.demo.children import Children
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))

@@ -11,8 +11,8 @@ import pytest
 
 from bamstream import Alarm, BamstreamError, Publisher
 from bamstream.messages import RESULT_COLUMNS
-from bamstream.service.log_file import open_log
-from bamstream.service.log_forms import CsvForm, JsonForm, TextForm
+from bamstream.programs.log.file import open_log
+from bamstream.programs.log.forms import CsvForm, JsonForm, TextForm
 from bamstream.storage.frames import read_array
 from bamstream.storage.tables import read_alarms, read_results
 from bamstream.transport.envelope import open_body

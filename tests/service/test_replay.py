@@ -11,7 +11,7 @@ import pytest
 
 from bamstream import Publisher
 from bamstream.messages import FrameBlock
-from bamstream.service.replay import LONGEST_SILENCE_S, Schedule
+from bamstream.programs.replay.run import LONGEST_SILENCE_S, Schedule
 from bamstream.storage.recording import Recording, RecordingWriter
 from bamstream.storage.tables import read_alarms, read_results
 from bamstream.transport.envelope import Packed

@@ -22,8 +22,8 @@ from tornado.web import OutputTransform, RequestHandler
 
 from bamstream.errors import BamstreamError, ResourceError
 from bamstream.messages import Message
-from bamstream.service.operate import login_name
-from bamstream.service.supervision import notify_systemd
+from bamstream.programs.operate import login_name
+from bamstream.runtime.supervision import notify_systemd
 from bamstream.settings.service import Keys
 from bamstream.settings.views import DashboardSettings
 from bamstream.transport.control import request

@@ -7,8 +7,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from bamstream.errors import ResourceError
-from bamstream.service.log import batches
-from bamstream.service.supervision import StopSignal
+from bamstream.programs.log.run import batches
+from bamstream.runtime.supervision import StopSignal
 from bamstream.settings.service import Archiving, Keys
 from bamstream.storage.archive import Archive, archive_files, free_mb, lock_folder
 from bamstream.storage.archive_history import heads_before

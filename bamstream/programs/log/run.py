@@ -8,9 +8,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from bamstream.errors import SettingsError
-from bamstream.service.log_file import Progress, open_log
-from bamstream.service.log_forms import CsvForm, Form, JsonForm, TextForm
-from bamstream.service.supervision import exit_on_signal, notify_systemd
+from bamstream.programs.log.file import Progress, open_log
+from bamstream.programs.log.forms import CsvForm, Form, JsonForm, TextForm
+from bamstream.runtime.supervision import exit_on_signal, notify_systemd
 from bamstream.settings.service import Keys
 from bamstream.transport.envelope import Envelope
 from bamstream.transport.subscriber import Subscriber

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bamstream.errors import InputError
 from bamstream.messages import Message
-from bamstream.service.logs import printable
+from bamstream.runtime.diagnostics import printable
 from bamstream.storage.atomic import refuse_overwrite
 from bamstream.storage.recording import Recording
 from bamstream.storage.tables import open_alarms, open_results

@@ -1,7 +1,7 @@
 """Small linear algebra that needs no memory of its own."""
 
+from bamstream.kernels.jit import part
 from bamstream.messages import Floats
-from bamstream.metrology.jit import part
 
 
 @part

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from bamstream.errors import InputError, ResourceError
-from bamstream.service.log_forms import UNPARSABLE, Form, is_log
+from bamstream.programs.log.forms import UNPARSABLE, Form, is_log
 from bamstream.storage.archive import lock
 from bamstream.transport.envelope import SERIES, Mark, series_among, series_of
 

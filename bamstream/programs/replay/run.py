@@ -9,8 +9,8 @@ from itertools import count
 
 from bamstream.errors import InputError, SettingsError
 from bamstream.messages import DEFAULT_CADENCE_S, Frame, FrameBlock, Message
-from bamstream.service.keyboard import Keyboard
-from bamstream.service.supervision import exit_on_signal
+from bamstream.programs.replay.keyboard import Keyboard
+from bamstream.runtime.supervision import exit_on_signal
 from bamstream.settings.service import Keys
 from bamstream.storage.recording import Recording
 from bamstream.transport.envelope import Packed
@@ -36,17 +36,6 @@ class Playback:
     subscribers: int
     paused: bool
     stream: str | None
-
-
-def parse_speed(text: str) -> float:
-    """A factor, or infinity for `max`."""
-    try:
-        speed = math.inf if text.lower() == "max" else float(text.lower().removesuffix("x"))
-    except ValueError:
-        speed = math.nan
-    if not speed > 0:
-        raise SettingsError(f"--speed is {text!r}: it should be a number above 0, or max")
-    return speed
 
 
 def recorded(recording: Recording, topics: Sequence[str]) -> Messages:

@@ -5,7 +5,7 @@ import re
 
 from bamstream.errors import SettingsError
 from bamstream.messages import CRITICAL, Message
-from bamstream.service.logs import printable
+from bamstream.runtime.diagnostics import printable
 from bamstream.utc import format_utc
 
 _UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from bamstream.errors import ResourceError
 from bamstream.messages import Message
-from bamstream.service.children import Children
-from bamstream.service.demo_story import Story
-from bamstream.service.replay import parse_speed
+from bamstream.programs.demo.children import Children
+from bamstream.programs.demo.story import Story
+from bamstream.settings.speed import parse_speed
 from bamstream.storage.extras import require
 
 FRAMES = 4320

@@ -13,7 +13,7 @@ import numpy as np
 
 from bamstream.messages import RESULT_COLUMNS, FrameBlock, Results
 from bamstream.pipeline import Pipeline
-from bamstream.service.batch_summary import Summary
+from bamstream.programs.process.summary import Summary
 from bamstream.settings import CalibrationFiles, Layout, Settings
 from bamstream.storage.atomic import refuse_overwrite
 from bamstream.storage.calibration import load_calibration

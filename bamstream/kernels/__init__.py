@@ -1,0 +1,1 @@
+"""Numba's options and cache, and small linear algebra. No physics."""

@@ -1,0 +1,42 @@
+"""Small mutable states that kernels and Python share, declared as typed classes."""
+
+from functools import cache
+from typing import Annotated, Any, Self, cast, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+_SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
+
+
+class Struct:
+    """Fields are `float`, `int`, `bool`, or `Annotated[Floats, shape]` for an array of fixed shape.
+
+    An instance is a NumPy record, which Numba passes by reference: a kernel and its caller read
+    and write the same fields, by name, and mypy checks both.
+    """
+
+    @classmethod
+    @cache
+    def dtype(cls) -> np.dtype[Any]:
+        """The record's layout. Arrays come first, so that they are aligned for vector loads."""
+        arrays, scalars = [], []
+        for name, hint in get_type_hints(cls, include_extras=True).items():
+            if get_origin(hint) is Annotated:
+                arrays.append((name, np.float64, get_args(hint)[1]))
+            else:
+                scalars.append((name, _SCALARS[hint]))
+        return np.dtype((np.record, np.dtype([*arrays, *scalars], align=True)))
+
+    @classmethod
+    def array(cls, *shape: int) -> NDArray[Any]:
+        """An array of records, all zero."""
+        return np.zeros(shape, cls.dtype())
+
+    @classmethod
+    def new(cls, **values: Any) -> Self:
+        """A record that is zero but for `values`."""
+        record = cls.array(1)[0]
+        for name, value in values.items():
+            record[name] = value
+        return cast(Self, record)

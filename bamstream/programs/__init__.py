@@ -1,0 +1,1 @@
+"""The programs beside the processor, one module or folder each."""

@@ -1,0 +1,1 @@
+"""What every long-running program needs of the system: signals, a supervisor, diagnostics."""
