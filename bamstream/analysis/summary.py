@@ -112,7 +112,7 @@ def _blank(record: Record, settings: ReportSettings) -> Message:
         "start_utc": format_utc(start),
         "end_utc": format_utc(end),
         "cadence_s": record.cadence_s,
-        "spin_period_s": settings.spin_period_h * 3600,
+        "spin_period_s": (settings.spin_period_h or 6.0) * 3600,
         "phase_origin": start,
         "harmonic_convention": "cos_uas * cos(a) + sin_uas * sin(a), where "
         "a = 2 * pi * order * (time - phase_origin) / spin_period_s",

@@ -12,7 +12,9 @@ from bamstream.errors import InputError
 from bamstream.messages import CRITICAL, Alarm, Message, Reading
 from bamstream.utc import format_utc
 
-PIPELINE_ALARMS = ("chi2", "bav_jump", "bav_limit", "disagreement", "no_signal")
+ANGLE_ALARMS = ("bav_jump", "bav_drift", "bav_limit")
+"""Their channel is None where they watch the BAV, and 1 where there is only one line of sight."""
+PIPELINE_ALARMS = ("chi2", "model", *ANGLE_ALARMS, "disagreement", "no_signal")
 ALARM_NAMES = (*PIPELINE_ALARMS, "gap", "stale", "rejected", "storage")
 SHELF_EXPIRED = "shelf_expired"
 

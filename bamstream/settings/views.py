@@ -9,7 +9,13 @@ from bamstream.settings.declare import Group, setting
 class SpinSettings(Group):
     """The periodic signal that both views fit."""
 
-    spin_period_h: float = setting(6.0, "Period of the spin.", "HOURS", ge=1e-6, le=1e6)
+    spin_period_h: float | None = setting(
+        None,
+        "Hold the spin's period at this; 0 means no spin. Unset, it is fitted near 6 h.",
+        "HOURS",
+        ge=0,
+        le=1e6,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -48,7 +48,7 @@ class Feed:
         self.endpoint = endpoint
         self._keys, self._span_s = keys, settings.history_days * 86_400
         self.history = History(self._span_s)
-        self.despinner = Despinner(self.history, settings.spin_period_h * 3600)
+        self.despinner = Despinner(self.history, (settings.spin_period_h or 6) * 3600)
         self.status: Message = {}
         self.result: Message = {}
         self.events: tuple[Event, ...] = ()

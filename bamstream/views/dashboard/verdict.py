@@ -12,7 +12,9 @@ LOST_AFTER_S = 5.0
 
 _MEANINGS = {
     "chi2": "fringes changed",
+    "model": "fringes that the template cannot follow",
     "bav_jump": "BAV jump",
+    "bav_drift": "BAV drift",
     "bav_limit": "BAV beyond its limit",
     "disagreement": "estimators disagree",
     "no_signal": "no signal",
