@@ -3,6 +3,13 @@
 from datetime import UTC, datetime, timedelta
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Smaller times count from the start of a run, and would read as dates in the 1970s.
+_EARLIEST_DATE = 5e8
+
+
+def is_date(time: float) -> bool:
+    """Whether a time is a moment in the calendar, and not seconds from the start of a run."""
+    return time >= _EARLIEST_DATE
 
 
 def format_utc(time: float) -> str:

@@ -29,7 +29,9 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
             groups[parameter.name] = parameter.annotation
         else:
             own.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
-    flags = [_flag(declared) for group in groups.values() for declared in fields(group)]
+    # Two groups may share a setting, which then has one flag.
+    declarations = {each.name: each for group in groups.values() for each in fields(group)}
+    flags = [_flag(declared) for declared in declarations.values()]
 
     @wraps(command)
     def loaded(config: Path | None, **given: Any) -> None:

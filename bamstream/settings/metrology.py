@@ -22,6 +22,26 @@ class Settings(Group):
         ge=-1e6,
         le=1e6,
     )
+    period_px: float | None = setting(
+        None,
+        "Follow the fringes of about this period at the reference pixel, not the strongest.",
+        "PIXELS",
+        gt=2,
+        le=1e6,
+    )
+    wavelength_nm: float | None = setting(
+        None, "The light's wavelength, which gives the path in nm.", "NM", gt=0, le=1e12
+    )
+    passes: int = setting(
+        1, "Times that the light covers the path: 2 for a Michelson's mirror.", "N", ge=1, le=10**6
+    )
+    spin_period_h: float | None = setting(
+        None,
+        "Period of the spin, or 0 for none. By default it is fitted, within 5% of 6 h.",
+        "HOURS",
+        ge=0,
+        le=1e6,
+    )
     bias_adu: float = setting(0.0, "The detector's reading in the dark.", "ADU")
     gain_e_per_adu: float = setting(1.0, "Electrons for each count.", "GAIN", gt=0)
     saturation_adu: float | None = setting(

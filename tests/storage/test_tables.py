@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bamstream import Alarm, BamstreamError, Results, Settings, __version__
-from bamstream.messages import ALARM_COLUMNS, COUNTS, MEASURES, RESULT_COLUMNS
+from bamstream.messages import ALARM_COLUMNS, COUNTS, LATER_MEASURES, MEASURES, RESULT_COLUMNS
 from bamstream.storage import tables
 from bamstream.storage.tables import schema
 from bamstream.utc import format_utc
@@ -186,6 +186,17 @@ def test_files_of_format_1_still_open(extension):
     found = joined(tables.read_results(SAMPLES / f"results-1{extension}", ["seq", "bav_uas"]))
     np.testing.assert_array_equal(list(found.values()), [[0, 1, 2], [np.nan, 0.1, -2.5e-7]])
     assert tables.read_alarms(SAMPLES / f"alarms-1{extension}") == ALARMS
+
+
+@pytest.mark.parametrize("extension", EXTENSIONS)
+def test_the_first_release_is_read_whole_and_its_columns_keep_their_places(extension):
+    header = tuple((SAMPLES / "results-1.csv").read_text().splitlines()[0].split(","))
+    assert header + LATER_MEASURES == RESULT_COLUMNS == tuple(results(1).rows()[0])
+    found = joined(tables.read_results(SAMPLES / f"results-1{extension}"))
+    assert tuple(found) == RESULT_COLUMNS
+    assert np.isnan([found[name] for name in LATER_MEASURES]).all()
+    for name, column in joined(tables.read_results(SAMPLES / "results-1.npz", header)).items():
+        np.testing.assert_array_equal(found[name], column)
 
 
 def test_a_table_from_elsewhere_needs_only_times(tmp_path):

@@ -7,15 +7,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from bamstream.messages import STATUSES, Alarm, Columns, Floats
-from bamstream.utc import format_utc
+from bamstream.utc import format_utc, is_date
 
 _FOLLOWED = (
     *("time", "bav_uas", "bav_sigma_uas", "los1_px", "los2_px"),
     *("chi2_1", "chi2_2", "period1_px", "period2_px"),
 )
 _LISTED_ALARMS = 8
-# Smaller times count from the start of a run, and would read as dates in the 1970s.
-_EARLIEST_DATE = 5e8
 
 
 class _Extent:
@@ -88,7 +86,7 @@ class Summary:
 
     def _describe_time(self) -> str:
         time = self._extents["time"]
-        if time.low < _EARLIEST_DATE:
+        if not is_date(time.low):
             return f"{time.low:,.10g} s to {time.high:,.10g} s"
         return f"{format_utc(time.low)} to {format_utc(time.high)}"
 

@@ -22,7 +22,7 @@ Write = Callable[[Columns], object]
 
 _DTYPES = {"text": str, "flag": bool, "integer": np.int64, "count": float, "real": float}
 _MISSING = {"text": "", "flag": False, "integer": None, "count": np.nan, "real": np.nan}
-_UNITS = {"uas": "uas", "px": "pix", "time": "s"}
+_UNITS = {"uas": "uas", "px": "pix", "rad": "rad", "nm": "nm", "time": "s"}
 
 
 @dataclass(frozen=True)
