@@ -125,7 +125,7 @@ def replay(
     from bamstream.runtime.diagnostics import start_logging
     from bamstream.settings.speed import parse_speed
     from bamstream.storage.frames import open_frames
-    from bamstream.storage.recording import Recording, is_recording
+    from bamstream.storage.recordings import Recording, is_recording
 
     start_logging(logging)
     chosen = _split(topics) + (["bav", "alarm."] if results else []) or ["frame"]
@@ -146,7 +146,7 @@ def replay(
 def info(path: _Recording, as_json: AsJson = False) -> None:
     """List a recording's span, counts and gaps."""
     from bamstream.programs.inventory import describe_summary, summarise
-    from bamstream.storage.recording import Recording
+    from bamstream.storage.recordings import Recording
     from bamstream.storage.tables import json_line
 
     summary = summarise(Recording(path))
@@ -165,7 +165,7 @@ def export(
 ) -> None:
     """Write a recording's stored results and alarms as tables."""
     from bamstream.programs import inventory
-    from bamstream.storage.recording import Recording
+    from bamstream.storage.recordings import Recording
 
     if not (output or alarms):
         raise SettingsError("give --output FILE for results, --alarms FILE for alarms, or both")

@@ -9,7 +9,7 @@ from bamstream.errors import InputError
 from bamstream.messages import Message
 from bamstream.runtime.diagnostics import printable
 from bamstream.storage.atomic import refuse_overwrite
-from bamstream.storage.recording import Recording
+from bamstream.storage.recordings import Recording
 from bamstream.storage.tables import open_alarms, open_results
 from bamstream.transport.sequencer import Sequencer
 from bamstream.utc import format_utc

@@ -10,11 +10,16 @@ from bamstream.errors import ResourceError
 from bamstream.programs.log.run import batches
 from bamstream.runtime.supervision import StopSignal
 from bamstream.settings.service import Archiving, Keys
-from bamstream.storage.archive import Archive, archive_files, free_mb, lock_folder
-from bamstream.storage.archive_history import heads_before
-from bamstream.storage.recording import Recording, RecordingWriter
-from bamstream.transport.envelope import Envelope, Mark
+from bamstream.storage.recordings import Recording, RecordingWriter
+from bamstream.storage.recordings.archive import (
+    Archive,
+    archive_files,
+    free_mb,
+    heads_before,
+    lock_folder,
+)
 from bamstream.transport.subscriber import Subscriber
+from bamstream.wire.envelope import Envelope, Mark
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from typing import Any
 from bamstream.errors import InputError
 from bamstream.messages import Message
 from bamstream.service.engine import Engine
-from bamstream.transport.envelope import Packed
-from bamstream.transport.wire import encode
+from bamstream.wire.codec import encode
+from bamstream.wire.envelope import Packed
 
 COMMANDS = ("status", "alarms", "ack", "shelve", "retemplate")
 MAX_TEXT_LENGTH = 1000

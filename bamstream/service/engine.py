@@ -17,10 +17,10 @@ from bamstream.monitoring.board import PIPELINE_ALARMS, Board
 from bamstream.monitoring.board_service import GapWatch
 from bamstream.pipeline import Pipeline
 from bamstream.settings import Settings
-from bamstream.transport.envelope import Envelope, Mark, Packed, stack_frames
-from bamstream.transport.results import encode_results
 from bamstream.transport.sequencer import Sequencer
-from bamstream.transport.wire import encode
+from bamstream.wire.codec import encode
+from bamstream.wire.envelope import Envelope, Mark, Packed, stack_frames
+from bamstream.wire.results import encode_results
 
 log = logging.getLogger(__name__)
 

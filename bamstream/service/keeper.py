@@ -8,9 +8,9 @@ from bamstream.errors import ResourceError
 from bamstream.monitoring.board_service import Condition
 from bamstream.service.engine import Engine
 from bamstream.settings.service import Archiving, Serving
-from bamstream.storage.archive import Archive, Fault
 from bamstream.storage.checkpoint import Checkpoint, Checkpoints
-from bamstream.transport.envelope import Envelope, Mark, Packed
+from bamstream.storage.recordings.archive import Archive, Fault
+from bamstream.wire.envelope import Envelope, Mark, Packed
 
 CHECKPOINT_FRAMES = 10_000
 """No more than about this many are gone through again at a restart."""

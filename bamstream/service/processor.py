@@ -16,12 +16,12 @@ from bamstream.service.shapes import ShapeGate
 from bamstream.service.status import SEQUENCE_COUNTERS, engine_status, template_message
 from bamstream.settings.service import Keys, Serving
 from bamstream.transport.control import ControlSocket
-from bamstream.transport.envelope import Envelope, Packed
 from bamstream.transport.outlet import Outlet
 from bamstream.transport.receiver import TICK_S, Receiver
 from bamstream.transport.sockets import Waiter
-from bamstream.transport.wire import Malformed, encode
 from bamstream.version import __version__
+from bamstream.wire.codec import Malformed, encode
+from bamstream.wire.envelope import Envelope, Packed
 
 STATUS_PERIOD_S = 1.0
 TEMPLATE_PERIOD_S = 5.0

@@ -8,11 +8,10 @@ from typing import NamedTuple
 from bamstream.calibration import Calibration
 from bamstream.service.engine import Engine
 from bamstream.settings import Settings
-from bamstream.storage.archive import Position, archive_files
 from bamstream.storage.checkpoint import Checkpoint
-from bamstream.storage.recording import open_record
-from bamstream.storage.recording_file import RecordingFile
-from bamstream.transport.envelope import Envelope
+from bamstream.storage.recordings.archive import Position, archive_files
+from bamstream.storage.recordings.file import RecordingFile
+from bamstream.wire.envelope import Envelope
 
 log = logging.getLogger(__name__)
 
@@ -55,4 +54,4 @@ def _archived(folder: Path, position: Position) -> Iterator[Envelope]:
         if number >= position.file:
             offset = position.offset if number == position.file else 0
             for chunk in RecordingFile(path, log.error).chunks(offset=offset):
-                yield from filter(None, map(open_record, chunk))
+                yield from filter(None, (stored.open() for stored in chunk))

@@ -6,15 +6,15 @@ from contextlib import ExitStack, closing
 
 from bamstream.pipeline import compile_kernels
 from bamstream.runtime.supervision import StopSignal, notify_systemd
+from bamstream.service.history import ArchiveHistory
 from bamstream.service.keeper import Keeper
 from bamstream.service.processor import Processor
 from bamstream.service.recovery import recover
 from bamstream.settings import CalibrationFiles, Settings
 from bamstream.settings.service import Archiving, Keys, Serving
-from bamstream.storage.archive import lock_folder
-from bamstream.storage.archive_history import ArchiveHistory
 from bamstream.storage.calibration import load_calibration
 from bamstream.storage.checkpoint import Checkpoints
+from bamstream.storage.recordings.archive import lock_folder
 from bamstream.transport.backlog import Backlog
 from bamstream.transport.control import ControlSocket
 from bamstream.transport.outlet import Outlet

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from bamstream.messages import Message
 from bamstream.service.engine import Engine
-from bamstream.transport.wire import encode_array
+from bamstream.wire.codec import encode_array
 
 SEQUENCE_COUNTERS = {
     "missed": "Frames lost for good.",

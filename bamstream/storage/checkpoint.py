@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.errors import InputError
-from bamstream.storage.archive import Position
 from bamstream.storage.atomic import atomic_write
+from bamstream.storage.recordings.archive import Position
 from bamstream.version import __version__
 
 FORMAT_VERSION = 1

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable
 from itertools import dropwhile, islice
 
 from bamstream.transport.catchup import PAGE_BYTES, PAGE_MESSAGES, Page, Request
-from bamstream.transport.envelope import Mark, Packed, same_place
+from bamstream.wire.envelope import Mark, Packed, same_place
 
 History = Callable[[Request, Mark], Iterable[Packed | None]]
 """Stored messages for a request, given the series' head. It yields None while it is searching."""

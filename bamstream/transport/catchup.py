@@ -8,8 +8,8 @@ import math
 import time
 from typing import Any, NamedTuple
 
-from bamstream.transport.envelope import SERIES, Mark, Packed
-from bamstream.transport.wire import Malformed, decode, encode
+from bamstream.wire.codec import Malformed, decode, encode
+from bamstream.wire.envelope import SERIES, Mark, Packed
 
 RESERVED = b"\xff"
 BEACON = RESERVED + b"beacon"

@@ -9,10 +9,10 @@ import zmq
 from bamstream.errors import BamstreamError, PeerError, SettingsError
 from bamstream.messages import Message
 from bamstream.settings.service import Keys
-from bamstream.transport.envelope import open_parts
 from bamstream.transport.security import check_keys
 from bamstream.transport.sockets import DONTWAIT, Port, is_local
-from bamstream.transport.wire import encode
+from bamstream.wire.codec import encode
+from bamstream.wire.envelope import open_parts
 
 MAX_REQUEST_BYTES = 2**16
 

@@ -3,8 +3,8 @@
 import math
 
 from bamstream.transport.catchup import BEACON_PERIOD_S, Beacon, Request
-from bamstream.transport.envelope import Envelope, Mark, same_place
 from bamstream.transport.sequencer import Sequencer
+from bamstream.wire.envelope import Envelope, Mark, same_place
 
 RETRY_S = 2.0
 PATIENCE_S = 4 * BEACON_PERIOD_S

@@ -9,7 +9,7 @@ from bamstream.settings.service import Keys
 from bamstream.transport.catchup import BEACON
 from bamstream.transport.link import Link
 from bamstream.transport.sockets import CANCEL, DONTWAIT, SUBSCRIBE
-from bamstream.transport.wire import MAX_MESSAGE_BYTES
+from bamstream.wire.codec import MAX_MESSAGE_BYTES
 
 BATCH = 256
 HEARTBEAT_MS = 5000

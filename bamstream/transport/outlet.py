@@ -19,9 +19,9 @@ from bamstream.transport.catchup import (
     Page,
     Request,
 )
-from bamstream.transport.envelope import Mark, Packed, same_place
 from bamstream.transport.sockets import CANCEL, DONTWAIT, SNDMORE, SUBSCRIBE, Port
-from bamstream.transport.wire import Malformed
+from bamstream.wire.codec import Malformed
+from bamstream.wire.envelope import Mark, Packed, same_place
 
 _EVERYTHING = [bytes([first]) for first in range(256) if first != RESERVED[0]]
 _MAX_SUBSCRIPTION_BYTES = 4096

@@ -13,10 +13,10 @@ from bamstream.errors import InputError
 from bamstream.messages import Frame
 from bamstream.settings.service import FRAMES_ENDPOINT, Keys
 from bamstream.transport.backlog import Backlog
-from bamstream.transport.envelope import SERIES, Packed, open_body, series_of
 from bamstream.transport.outlet import Outlet
 from bamstream.transport.security import check_keys
-from bamstream.transport.wire import Malformed, check_frame, encode, encode_rows, frame_message
+from bamstream.wire.codec import Malformed, check_frame, encode, encode_rows, frame_message
+from bamstream.wire.envelope import SERIES, Packed, open_body, series_of
 
 Tamper = Callable[[list[bytes]], Iterable[Sequence[bytes]]]
 """Given the two parts of a frame, returns the messages to send in its place."""

@@ -8,11 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 
 from bamstream.settings.service import Keys
 from bamstream.transport.catchup import BEACON, RESERVED, Beacon, Page, Request
-from bamstream.transport.envelope import Envelope, Mark, open_body, open_parts, series_among
 from bamstream.transport.follower import Follower
 from bamstream.transport.inlet import Inlet
 from bamstream.transport.sequencer import Sequencer
-from bamstream.transport.wire import MAX_MESSAGE_BYTES, Malformed
+from bamstream.wire.codec import MAX_MESSAGE_BYTES, Malformed
+from bamstream.wire.envelope import Envelope, Mark, open_body, open_parts, series_among
 
 Screen = Callable[[Envelope], list[Envelope]]
 """Sees a message before it takes its number. Returns it, perhaps after others, or raises."""

@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
 
-from bamstream.transport.envelope import Envelope, Mark
+from bamstream.wire.envelope import Envelope, Mark
 
 HOLD_S = 0.25
 NEAR = 64

@@ -12,7 +12,7 @@ import pytest
 from bamstream import Publisher, Subscriber
 from bamstream.messages import ALARM_COLUMNS
 from bamstream.monitoring.board import PIPELINE_ALARMS
-from bamstream.storage.recording import Recording
+from bamstream.storage.recordings import Recording
 from simulator import simulate
 from simulator.faults import Faults
 from tests.peers import ANY_PORT, EPOCH, take

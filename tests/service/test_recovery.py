@@ -17,8 +17,8 @@ from bamstream.service.keeper import Keeper
 from bamstream.service.recovery import recover
 from bamstream.settings.service import Archiving, Serving
 from bamstream.storage.checkpoint import Checkpoints
-from bamstream.storage.recording import Recording
-from bamstream.transport.envelope import open_body
+from bamstream.storage.recordings import Recording
+from bamstream.wire.envelope import open_body
 from tests.peers import frame_map
 from tests.processor import columns, undisturbed
 

@@ -16,11 +16,11 @@ from prometheus_client.parser import text_string_to_metric_families
 from bamstream import Keys, Publisher, Subscriber
 from bamstream.errors import PeerError
 from bamstream.messages import ALARM_COLUMNS
-from bamstream.storage.archive import lock_folder
-from bamstream.storage.recording import Recording
+from bamstream.storage.recordings import Recording
+from bamstream.storage.recordings.archive import lock_folder
 from bamstream.transport.control import request
 from bamstream.transport.security import write_key_pair
-from bamstream.transport.wire import decode_array
+from bamstream.wire.codec import decode_array
 from tests.peers import ANY_PORT, PlainSubscriber, malformed, take
 from tests.processor import Service, columns, undisturbed
 from tests.programs import error_line, free_endpoint, free_port, run, wait_for

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bamstream.transport.envelope import Envelope
 from bamstream.transport.sequencer import HOLD_S, Sequencer
+from bamstream.wire.envelope import Envelope
 
 WILD = 10**12
 

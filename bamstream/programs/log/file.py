@@ -8,8 +8,8 @@ from typing import BinaryIO, NamedTuple
 
 from bamstream.errors import InputError, ResourceError
 from bamstream.programs.log.forms import UNPARSABLE, Form, is_log
-from bamstream.storage.archive import lock
-from bamstream.transport.envelope import SERIES, Mark, series_among, series_of
+from bamstream.storage.recordings.archive import lock
+from bamstream.wire.envelope import SERIES, Mark, series_among, series_of
 
 
 class Progress(NamedTuple):

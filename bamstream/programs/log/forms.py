@@ -10,8 +10,8 @@ from bamstream.errors import InputError
 from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Message
 from bamstream.runtime.diagnostics import printable
 from bamstream.storage.tables.lines import csv_line, json_line, unguarded
-from bamstream.transport.envelope import Envelope, Mark, series_among
 from bamstream.utc import format_utc, parse_utc
+from bamstream.wire.envelope import Envelope, Mark, series_among
 
 _COLUMNS = {
     "bav": (*RESULT_COLUMNS, "number"),

@@ -12,8 +12,8 @@ from bamstream.programs.log.file import Progress, open_log
 from bamstream.programs.log.forms import CsvForm, Form, JsonForm, TextForm
 from bamstream.runtime.supervision import exit_on_signal, notify_systemd
 from bamstream.settings.service import Keys
-from bamstream.transport.envelope import Envelope
 from bamstream.transport.subscriber import Subscriber
+from bamstream.wire.envelope import Envelope
 
 _BY_EXTENSION = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
 _WAKE_S = 0.5

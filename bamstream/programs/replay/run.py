@@ -12,10 +12,10 @@ from bamstream.messages import DEFAULT_CADENCE_S, Frame, FrameBlock, Message
 from bamstream.programs.replay.keyboard import Keyboard
 from bamstream.runtime.supervision import exit_on_signal
 from bamstream.settings.service import Keys
-from bamstream.storage.recording import Recording
-from bamstream.transport.envelope import Packed
+from bamstream.storage.recordings import Recording
 from bamstream.transport.publisher import Publisher
-from bamstream.transport.wire import MAX_NAME_LENGTH, encode_rows, frame_message
+from bamstream.wire.codec import MAX_NAME_LENGTH, encode_rows, frame_message
+from bamstream.wire.envelope import Packed
 
 Messages = Iterator[tuple[str, Message]]
 

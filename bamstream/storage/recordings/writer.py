@@ -9,10 +9,10 @@ from typing import Any, Self
 
 from bamstream.errors import ResourceError
 from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Frame, FrameBlock
-from bamstream.storage.recording_layout import Layout
-from bamstream.transport.envelope import Packed, series_of
-from bamstream.transport.wire import encode, encode_rows, frame_message
+from bamstream.storage.recordings.layout import Layout
 from bamstream.version import __version__
+from bamstream.wire.codec import encode, encode_rows, frame_message
+from bamstream.wire.envelope import Packed, series_of
 
 FORMAT_VERSION = 1
 METADATA_NAME = "bamstream"

@@ -2,20 +2,15 @@ import os
 import shutil
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 from mcap.reader import make_reader
 
 from bamstream import BamstreamError
 from bamstream.settings.service import Archiving
-from bamstream.storage import checkpoint
-from bamstream.storage.archive import Archive, Position, archive_files, lock_folder
-from bamstream.storage.archive_history import ArchiveHistory
-from bamstream.storage.checkpoint import Checkpoint, Checkpoints
-from bamstream.storage.recording import Recording
-from bamstream.transport.catchup import Request
-from bamstream.transport.envelope import Mark, open_body
-from bamstream.transport.wire import encode
+from bamstream.storage.recordings import Recording
+from bamstream.storage.recordings.archive import Archive, archive_files, lock_folder
+from bamstream.wire.codec import encode
+from bamstream.wire.envelope import open_body
 
 
 def numbered(topic, number, time):
@@ -80,48 +75,7 @@ def test_storing_stops_at_the_floor_and_resumes_above_it(tmp_path, monkeypatch):
     assert [each.number for each in Recording(tmp_path).messages()] == [0, 3]
 
 
-def test_history_is_found_by_number_or_time_across_files(tmp_path):
-    heads, history = fill(tmp_path, range(160)), ArchiveHistory(tmp_path)
-
-    def found(series, *where):
-        return [each.number for each in history(Request(series, *where), heads[series]) if each]
-
-    for n in range(0, 160, 7):
-        assert found("bav", Mark("run", n, 20.0 * n)) == list(range(n + 1, 160))
-        assert found("bav", None, 20.0 * n) == list(range(n, 160))
-    assert found("alarm", None) == [0, 1, 2, 3]
-    assert found("alarm", Mark("run", 1, 1000.0)) == [2, 3]
-    # Marks that this archive never held: of its own stream, and of another directory's.
-    assert found("bav", Mark("run", 999, 3100.0)) == [156, 157, 158, 159]
-    assert found("bav", Mark("other", 5, 1e9)) == list(range(160))
-
-
 def test_a_second_writer_is_kept_out(tmp_path):
     with lock_folder(tmp_path), pytest.raises(BamstreamError, match="in use"):
         lock_folder(tmp_path)
     lock_folder(tmp_path).close()
-
-
-def save(folder, numbers):
-    for n in numbers:
-        Checkpoints(folder).save(Checkpoint({"a": np.full(50, n)}, {"n": n}, Position(n, 0)))
-    return sorted((folder / "checkpoints").iterdir())
-
-
-def test_a_checkpoint_damaged_at_any_byte_is_read_right_or_gives_way_to_the_one_before(tmp_path):
-    *_, newest = paths = save(tmp_path, range(5))
-    whole, outcomes = newest.read_bytes(), set()
-    for at in range(0, len(whole), 3):
-        newest.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] * (at % 2))
-        loaded = Checkpoints(tmp_path).load()
-        assert loaded.state["n"] == loaded.position.file == loaded.arrays["a"].mean()
-        outcomes.add(loaded.state["n"])
-    assert (len(paths), outcomes) == (checkpoint.KEPT, {3, 4})
-
-
-def test_a_newer_checkpoint_is_refused_by_name(tmp_path, monkeypatch):
-    with monkeypatch.context() as later:
-        later.setattr(checkpoint, "FORMAT_VERSION", 2)
-        save(tmp_path, [0])
-    with pytest.raises(BamstreamError, match="checkpoint format 2"):
-        Checkpoints(tmp_path).load()

@@ -15,8 +15,8 @@ from bamstream.programs.log.file import open_log
 from bamstream.programs.log.forms import CsvForm, JsonForm, TextForm
 from bamstream.storage.frames import read_array
 from bamstream.storage.tables import read_alarms, read_results
-from bamstream.transport.envelope import open_body
-from bamstream.transport.wire import encode
+from bamstream.wire.codec import encode
+from bamstream.wire.envelope import open_body
 from tests.peers import ANY_PORT, EPOCH
 from tests.processor import Service
 from tests.programs import run, running, wait_for

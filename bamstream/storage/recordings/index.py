@@ -9,7 +9,7 @@ from mcap.data_stream import ReadDataStream
 from mcap.opcode import Opcode
 from mcap.records import Channel
 
-from bamstream.storage.recording_layout import MAGIC, RECORD
+from bamstream.storage.recordings.layout import MAGIC, RECORD
 
 _FOOTER = struct.Struct(
     "<BQQQI8s"

@@ -18,9 +18,11 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Metadata
 
 from bamstream.errors import InputError
-from bamstream.storage.recording_index import Index, parse_channel, read_index
-from bamstream.storage.recording_layout import MAGIC, MESSAGE, RECORD
-from bamstream.storage.recording_writer import FORMAT_VERSION, METADATA_NAME
+from bamstream.storage.recordings.index import Index, parse_channel, read_index
+from bamstream.storage.recordings.layout import MAGIC, MESSAGE, RECORD
+from bamstream.storage.recordings.writer import FORMAT_VERSION, METADATA_NAME
+from bamstream.wire.codec import Malformed
+from bamstream.wire.envelope import Envelope, open_body
 
 MAX_CHUNK_BYTES = 2**30
 
@@ -30,13 +32,20 @@ _TAG_OFFSET = RECORD.size + _CHUNK.size - 4
 _FAULTS = (ValueError, struct.error, zstandard.ZstdError, McapError, RuntimeError, OverflowError)
 
 
-class Record(NamedTuple):
+class StoredMessage(NamedTuple):
     """A stored message, not yet decoded."""
 
     topic: str
     body: bytes
     sequence: int
     time_ns: int
+
+    def open(self) -> Envelope | None:
+        """Decode it, unless it is malformed."""
+        try:
+            return open_body(self.topic, self.body)
+        except Malformed:
+            return None
 
 
 class RecordingFile:
@@ -80,7 +89,9 @@ class RecordingFile:
             )
         return dict(record.metadata)
 
-    def chunks(self, topics: tuple[str, ...] = ("",), offset: int = 0) -> Iterator[list[Record]]:
+    def chunks(
+        self, topics: tuple[str, ...] = ("",), offset: int = 0
+    ) -> Iterator[list[StoredMessage]]:
         """The messages of each whole chunk from a byte offset on.
 
         A chunk with no topic that starts with one of `topics` may be left out or come empty.
@@ -91,7 +102,7 @@ class RecordingFile:
             index = None if frames or offset else self._index(file, topics)
             yield from self._follow(file, index) if index else self._scan(file, frames, offset)
 
-    def records(self, topics: tuple[str, ...]) -> Iterator[Record]:
+    def records(self, topics: tuple[str, ...]) -> Iterator[StoredMessage]:
         """The messages whose topic starts with one of `topics`."""
         return (r for chunk in self.chunks(topics) for r in chunk if r.topic.startswith(topics))
 
@@ -101,7 +112,7 @@ class RecordingFile:
         except _FAULTS:
             return None
 
-    def _follow(self, file: BinaryIO, index: Index) -> Iterator[list[Record]]:
+    def _follow(self, file: BinaryIO, index: Index) -> Iterator[list[StoredMessage]]:
         for channel in index.channels:
             self._add_channel(channel)
         for start, length in index.chunks:
@@ -110,7 +121,7 @@ class RecordingFile:
             except _FAULTS:
                 self._report(start, RECORD.size + length)
 
-    def _scan(self, file: BinaryIO, frames: bool, offset: int) -> Iterator[list[Record]]:
+    def _scan(self, file: BinaryIO, frames: bool, offset: int) -> Iterator[list[StoredMessage]]:
         size, start = self.path.stat().st_size, len(MAGIC)
         while start + RECORD.size <= size:
             file.seek(start)
@@ -152,7 +163,7 @@ class RecordingFile:
         file.seek(chunk_end + RECORD.size + min(RECORD.unpack_from(head)[1], MAX_CHUNK_BYTES))
         return file.read(1) not in (b"", bytes([Opcode.MESSAGE_INDEX]))
 
-    def _read_chunk(self, file: BinaryIO, start: int, length: int) -> list[Record]:
+    def _read_chunk(self, file: BinaryIO, start: int, length: int) -> list[StoredMessage]:
         file.seek(start + RECORD.size)
         size, crc, name_length = _CHUNK.unpack(file.read(_CHUNK.size))
         named = file.read(min(name_length, 16) + 8)
@@ -175,7 +186,7 @@ class RecordingFile:
             raise ValueError("a chunk that cannot be decompressed")
         return stored
 
-    def _messages(self, content: bytes) -> list[Record]:
+    def _messages(self, content: bytes) -> list[StoredMessage]:
         records, end = [], 0
         while end < len(content):
             opcode, length = RECORD.unpack_from(content, end)
@@ -187,7 +198,7 @@ class RecordingFile:
                     raise ValueError("a message of an unknown channel")
                 if (topic := self._topics[channel]) is not None:
                     body = content[start + MESSAGE.size : end]
-                    records.append(Record(topic, body, sequence, time_ns))
+                    records.append(StoredMessage(topic, body, sequence, time_ns))
             elif opcode == Opcode.CHANNEL:
                 self._add_channel(parse_channel(content[start:end]))
         return records

@@ -1,31 +1,18 @@
 """Find results and alarms in an archive, for a subscriber that is catching up."""
 
-import json
 import logging
 import math
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
 from bamstream.errors import InputError
-from bamstream.storage.archive import archive_files
-from bamstream.storage.recording import open_record
-from bamstream.storage.recording_file import Record, RecordingFile
-from bamstream.storage.recording_writer import to_nanoseconds
+from bamstream.storage.recordings.archive import archive_files, heads_before
+from bamstream.storage.recordings.file import RecordingFile, StoredMessage
+from bamstream.storage.recordings.writer import to_nanoseconds
 from bamstream.transport.catchup import Request
-from bamstream.transport.envelope import SERIES, Mark, Packed, same_place
-
-Heads = dict[str, Mark]
+from bamstream.wire.envelope import SERIES, Mark, Packed, same_place
 
 log = logging.getLogger(__name__)
-
-
-def heads_before(file: RecordingFile) -> Heads:
-    """The last message of each series before a file of an archive began."""
-    try:
-        noted = json.loads(file.metadata().get("after", "{}"))
-        return {series: Mark(*mark) for series, mark in noted.items() if mark}
-    except (json.JSONDecodeError, TypeError, AttributeError):
-        return {}
 
 
 class ArchiveHistory:
@@ -33,7 +20,7 @@ class ArchiveHistory:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._heads: dict[Path, Heads] = {}
+        self._heads: dict[Path, dict[str, Mark]] = {}
         self._damage: set[str] = set()
 
     def __call__(self, request: Request, head: Mark) -> Iterator[Packed | None]:
@@ -68,7 +55,9 @@ class ArchiveHistory:
             begun = begun or (message is not None and message.time >= since)
             yield message if begun else None
 
-    def _records(self, series: str, is_early: Callable[[Mark], bool]) -> Iterator[Record | None]:
+    def _records(
+        self, series: str, is_early: Callable[[Mark], bool]
+    ) -> Iterator[StoredMessage | None]:
         """A series' records, from the last file that was begun early enough."""
         files: list[RecordingFile] = []
         later = None
@@ -94,6 +83,6 @@ class ArchiveHistory:
             log.warning("%s", text)
 
 
-def _unpacked(record: Record) -> Packed | None:
-    envelope = open_record(record)
+def _unpacked(record: StoredMessage) -> Packed | None:
+    envelope = record.open()
     return envelope.packed if envelope else None

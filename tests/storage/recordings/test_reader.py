@@ -9,9 +9,9 @@ from mcap.writer import CompressionType, Writer
 
 from bamstream import BamstreamError, __version__
 from bamstream.messages import COUNTS, MEASURES, RESULT_COLUMNS, FrameBlock, Results
-from bamstream.storage import recording_writer
-from bamstream.storage.recording import Recording, RecordingWriter
-from bamstream.transport.envelope import Packed
+from bamstream.storage.recordings import Recording, RecordingWriter
+from bamstream.storage.recordings import writer as recording_writer
+from bamstream.wire.envelope import Packed
 from tests.peers import frame_map
 
 FRAMES = np.random.default_rng(0).integers(0, 60_000, (12, 2, 16)).astype(">u2")

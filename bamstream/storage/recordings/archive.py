@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import json
 import logging
 import re
 import shutil
@@ -13,8 +14,9 @@ from typing import IO, Any, NamedTuple
 from bamstream.errors import ResourceError
 from bamstream.settings.service import Archiving
 from bamstream.storage.atomic import sync_folder
-from bamstream.storage.recording_writer import RecordingWriter
-from bamstream.transport.envelope import Mark, Packed
+from bamstream.storage.recordings.file import RecordingFile
+from bamstream.storage.recordings.writer import RecordingWriter
+from bamstream.wire.envelope import Mark, Packed
 
 _NAME = re.compile(r"archive-(\d+)\.mcap")
 _RETRY_S = 2.0
@@ -42,6 +44,15 @@ def archive_files(folder: Path) -> dict[int, Path]:
     """The archive's files by number, oldest first."""
     named = ((_NAME.fullmatch(path.name), path) for path in folder.iterdir())
     return dict(sorted((int(match[1]), path) for match, path in named if match))
+
+
+def heads_before(file: RecordingFile) -> dict[str, Mark]:
+    """The last message of each series before a file of an archive began."""
+    try:
+        noted = json.loads(file.metadata().get("after", "{}"))
+        return {series: Mark(*mark) for series, mark in noted.items() if mark}
+    except (json.JSONDecodeError, TypeError, AttributeError):
+        return {}
 
 
 def free_mb(path: Path) -> float:

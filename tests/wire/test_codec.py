@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bamstream.transport.catchup import Beacon, Page, Request
-from bamstream.transport.envelope import open_parts, stack_frames
-from bamstream.transport.wire import Malformed, decode, encode
+from bamstream.wire.codec import Malformed, decode, encode
+from bamstream.wire.envelope import open_parts, stack_frames
 from tests.peers import frame_map, malformed
 
 PAIR = np.arange(128.0).reshape(2, 64)

@@ -12,9 +12,9 @@ import pytest
 from bamstream import Publisher
 from bamstream.messages import FrameBlock
 from bamstream.programs.replay.run import LONGEST_SILENCE_S, Schedule
-from bamstream.storage.recording import Recording, RecordingWriter
+from bamstream.storage.recordings import Recording, RecordingWriter
 from bamstream.storage.tables import read_alarms, read_results
-from bamstream.transport.envelope import Packed
+from bamstream.wire.envelope import Packed
 from tests.peers import ANY_PORT, EPOCH, PlainSubscriber
 from tests.processor import undisturbed
 from tests.programs import error_line, free_endpoint, run, running, wait_for

@@ -3,8 +3,8 @@ import pytest
 
 from bamstream import Results
 from bamstream.messages import COUNTS, MEASURES
-from bamstream.transport.results import encode_results
-from bamstream.transport.wire import encode
+from bamstream.wire.codec import encode
+from bamstream.wire.results import encode_results
 
 
 @pytest.mark.parametrize("first", [0, 100, 130, 230, 1000, 65_530, 2**32, 2**63 - 100])

@@ -1,0 +1,1 @@
+"""Messages as bytes, and their places in a series: what sockets and recordings have in common."""

@@ -1,0 +1,3 @@
+from tests.service.conftest import frames, source
+
+__all__ = ["frames", "source"]
