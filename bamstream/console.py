@@ -3,21 +3,54 @@
 import io
 import os
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from bamstream.errors import BamstreamError
 
 INTERRUPTED = 130
 
+_Rows = list[tuple[str, str]]
+
+
+class SectionedCommand(TyperCommand):
+    """Lists its flags under their `rich_help_panel`, which plain help would otherwise ignore."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, _Rows] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                plain = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                heading = getattr(parameter, "rich_help_panel", None) or plain
+                sections.setdefault(heading, []).append(row)
+        _write_sections(formatter, sections)
+
+
+class _SectionedGroup(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, _Rows] = {}
+        for name, command in self.commands.items():
+            panel = getattr(command, "rich_help_panel", None)
+            row = name, (command.help or "").partition("\n")[0]
+            sections.setdefault(panel if isinstance(panel, str) else "Commands", []).append(row)
+        _write_sections(formatter, sections)
+
+
+def _write_sections(formatter: Any, sections: dict[str, _Rows]) -> None:
+    for heading, rows in sections.items():
+        if rows:
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
 
 def new_app(help: str) -> typer.Typer:
     """A program with plain help: importing rich to draw boxes would double the time of `--help`."""
     return typer.Typer(
+        cls=_SectionedGroup,
         help=help,
         no_args_is_help=True,
-        add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

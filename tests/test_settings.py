@@ -30,3 +30,9 @@ def test_a_misspelt_key_gets_a_suggestion(tmp_path):
     config.write_text("windw = 30\n")
     with pytest.raises(BamstreamError, match="did you mean 'window'"):
         load(Settings, {}, config)
+
+
+def test_settings_show_only_what_was_changed():
+    assert (
+        repr(Settings(window=30, passes=1, period_px=25)) == "Settings(window=30, period_px=25.0)"
+    )

@@ -1,5 +1,6 @@
 """The `bamstream` program."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -10,27 +11,27 @@ from bamstream.cli.demo import demo
 from bamstream.cli.process import process
 from bamstream.cli.report import report
 from bamstream.cli.template import template
-from bamstream.console import new_app, run
+from bamstream.console import SectionedCommand, new_app, run
 from bamstream.version import __version__
 
 app = new_app("Micro-arcsecond angles and alarms from laser interferograms.")
-app.command()(demo)
-app.command()(process)
-app.command()(template)
-app.command()(report)
-app.command()(dashboard)
-app.command()(serve.serve)
-app.command()(streams.log)
-app.command()(serve.status)
-app.command()(serve.alarms)
-app.command()(serve.ack)
-app.command()(serve.shelve)
-app.command()(serve.retemplate)
-app.command()(streams.record)
-app.command()(streams.replay)
-app.command()(streams.info)
-app.command()(streams.export)
-app.command()(serve.keygen)
+
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Commands to start with": (demo, process, template, report),
+    "Commands that run live": (serve.serve, dashboard, streams.log),
+    "Commands for a running processor": (
+        serve.status,
+        serve.alarms,
+        serve.ack,
+        serve.shelve,
+        serve.retemplate,
+    ),
+    "Commands for recordings": (streams.record, streams.replay, streams.info, streams.export),
+    "Commands for setting up": (serve.keygen,),
+}
+for _heading, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(cls=SectionedCommand, rich_help_panel=_heading)(_command)
 
 
 def _print_version(wanted: bool) -> None:

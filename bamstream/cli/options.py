@@ -5,13 +5,26 @@ from collections.abc import Callable
 from dataclasses import Field, fields
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
+from bamstream.settings import layout, metrology, service
 from bamstream.settings.declare import Group
 from bamstream.settings.load import flag_name, load
 
+_HEADINGS: dict[type, str] = {
+    layout.Layout: "Reading the input",
+    metrology.Fringes: "Following the fringes",
+    metrology.Units: "Units",
+    metrology.Detector: "Detector and calibration",
+    metrology.CalibrationFiles: "Detector and calibration",
+    metrology.Thresholds: "Alarms",
+    service.Archiving: "Archive",
+    service.Keys: "Keys",
+    service.Logging: "Diagnostics",
+}
+"""Where `--help` lists a group's flags. Those of other groups go with the command's own."""
 _CONFIG = Annotated[
     Path | None,
     typer.Option(metavar="FILE.toml", envvar="BAMSTREAM_CONFIG", help="Read settings from a file."),
@@ -30,30 +43,44 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
         else:
             own.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
     # Two groups may share a setting, which then has one flag.
-    declarations = {each.name: each for group in groups.values() for each in fields(group)}
-    flags = [_flag(declared) for declared in declarations.values()]
+    flags = {each.name: _flag(each, group) for group in groups.values() for each in fields(group)}
 
     @wraps(command)
     def loaded(config: Path | None, **given: Any) -> None:
         arguments = {parameter.name: given[parameter.name] for parameter in own}
         command(**arguments, **{name: load(group, given, config) for name, group in groups.items()})
 
-    parameters = [*own, *flags, _optional("config", _CONFIG)]
+    parameters = [*own, *flags.values(), _optional("config", _CONFIG)]
     loaded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     loaded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return loaded
 
 
-def _flag(declared: Field[Any]) -> inspect.Parameter:
+def _flag(declared: Field[Any], group: type[Group]) -> inspect.Parameter:
     flag, help = flag_name(declared.name), declared.metadata["help"]
-    if declared.default is not None:
-        help += f"  [default: {declared.default}]"
+    if (default := declared.default) is not None:
+        help += f"  [default: {format(default, '.8g' if isinstance(default, float) else '')}]"
+    shown: dict[str, Any] = {"help": help, "rich_help_panel": _heading(declared, group)}
     if declared.type is bool:
-        switch = typer.Option(f"{flag}/--no-{flag[2:]}", help=help, show_default=False)
+        switch = typer.Option(f"{flag}/--no-{flag[2:]}", show_default=False, **shown)
         return _optional(declared.name, Annotated[bool | None, switch])
+    if choices := _choices(declared.type):
+        shown["autocompletion"] = lambda: choices
     # Taken as text, so that a bad flag, variable or file entry all get the same message.
-    option = typer.Option(flag, help=help, metavar=declared.metadata["metavar"])
+    option = typer.Option(flag, metavar=declared.metadata["metavar"], **shown)
     return _optional(declared.name, Annotated[str | None, option])
+
+
+def _heading(declared: Field[Any], group: type[Group]) -> str | None:
+    """That of the class which declares the setting."""
+    home = next(each for each in group.__mro__ if declared.name in inspect.get_annotations(each))
+    return _HEADINGS.get(home)
+
+
+def _choices(annotation: object) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for member in get_args(annotation) for choice in _choices(member)]
 
 
 def _optional(name: str, annotation: object) -> inspect.Parameter:

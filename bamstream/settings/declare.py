@@ -32,6 +32,12 @@ class Group:
                 object.__setattr__(self, declared.name, checked(declared, value, declared.name))
 
 
+def changed(group: Group) -> dict[str, Any]:
+    """The settings of a group that are not at their defaults."""
+    values = ((declared, getattr(group, declared.name)) for declared in fields(group))
+    return {declared.name: value for declared, value in values if value != declared.default}
+
+
 def checked(declared: Field[Any], value: object, origin: str) -> Any:
     """Convert `value` to the setting's type, or say what is wrong with it and where it was set."""
     from pydantic import ValidationError

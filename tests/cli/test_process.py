@@ -12,7 +12,7 @@ from bamstream.messages import FrameBlock
 from bamstream.programs.process import run as batch
 from bamstream.settings import CalibrationFiles, Layout
 from bamstream.storage.frames import read_array, source
-from bamstream.storage.recording import RecordingWriter
+from bamstream.storage.recordings import RecordingWriter
 from bamstream.storage.tables import read_alarms, read_results
 from tests.programs import error_line, run, running, wait_for
 from tests.storage.frames.forms import fringes

@@ -127,5 +127,5 @@ def _progress(total: int | None) -> Iterator[Callable[[int], None]]:
         progress.TimeRemainingColumn(),
     )
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("starting; the very first run compiles", total=total)
+        task = bar.add_task("starting", total=total)
         yield lambda count: bar.update(task, advance=count, description="frames")
