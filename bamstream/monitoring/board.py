@@ -5,8 +5,8 @@ archived. So the archive rebuilds it after a crash.
 """
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple
 
 from bamstream.errors import InputError
 from bamstream.messages import CRITICAL, Alarm, Message, Reading
@@ -15,15 +15,35 @@ from bamstream.utc import format_utc
 ANGLE_ALARMS = ("bav_jump", "bav_drift", "bav_limit")
 """Their channel is None where they watch the BAV, and 1 where there is only one line of sight."""
 PIPELINE_ALARMS = ("chi2", "model", *ANGLE_ALARMS, "disagreement", "no_signal")
-ALARM_NAMES = (*PIPELINE_ALARMS, "gap", "stale", "rejected", "storage")
+ALARM_NAMES = (*PIPELINE_ALARMS, "gap", "sequence", "stale", "rejected", "storage")
 SHELF_EXPIRED = "shelf_expired"
 
+MOST_RAISES = 20
+"""An entry keeps its first raise and the latest ones, so that `status` stays small."""
+
 Key = tuple[str, int | None]
+
+_RAISE_KEYS = (
+    *("number", "stream", "seq", "onset_seq", "time"),
+    *("severity", "value", "threshold", "cause", "message"),
+)
+
+
+class Shelf(NamedTuple):
+    """When a shelf ends; and who set it, why and when, which release 1.0 did not save."""
+
+    until: float
+    by: str | None = None
+    note: str | None = None
+    time: float | None = None
 
 
 @dataclass(slots=True)
 class Entry:
-    """A listed alarm. `stream`, `seq`, `time` and `first` are of the raise that listed it."""
+    """A listed alarm. `stream`, `seq`, `time` and `first` are of the raise that listed it.
+
+    `raises` are those that one acknowledgement covers: two jumps are two raises of one entry.
+    """
 
     name: str
     channel: int | None
@@ -43,6 +63,8 @@ class Entry:
     acknowledged: bool = False
     by: str | None = None
     note: str | None = None
+    acknowledged_at: float | None = None
+    raises: list[Message] = field(default_factory=list)
 
     def observe(self, value: float | None) -> None:
         if value is not None:
@@ -56,17 +78,17 @@ class Board:
 
     def __init__(self) -> None:
         self._entries: dict[Key, Entry] = {}
-        self._shelves: dict[Key, float] = {}  # a channel of None shelves every channel
+        self._shelves: dict[Key, Shelf] = {}  # a channel of None shelves every channel
 
     def save(self) -> dict[str, Any]:
         return {
             "entries": [asdict(entry) for entry in self._entries.values()],
-            "shelves": [[*key, until] for key, until in self._shelves.items()],
+            "shelves": [[*key, *shelf] for key, shelf in self._shelves.items()],
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._entries = {(e["name"], e["channel"]): Entry(**e) for e in saved["entries"]}
-        self._shelves = {(name, channel): until for name, channel, until in saved["shelves"]}
+        self._entries = {(e["name"], e["channel"]): _restored(e) for e in saved["entries"]}
+        self._shelves = {(name, channel): Shelf(*rest) for name, channel, *rest in saved["shelves"]}
 
     def listing(self, now: float) -> list[Message]:
         """The listed alarms, the most severe first."""
@@ -76,13 +98,23 @@ class Board:
             for entry in entries
         ]
 
+    def shelves(self, now: float) -> list[Message]:
+        """The shelves that hold, whether or not their alarm is listed."""
+        return [
+            {"name": name, "channel": channel, **shelf._asdict()}
+            for (name, channel), shelf in self._shelves.items()
+            if shelf.until > now
+        ]
+
     def is_active(self, name: str, channel: int | None = None) -> bool:
         entry = self._entries.get((name, channel))
         return entry is not None and entry.active
 
     def shelved_until(self, name: str, channel: int | None, now: float) -> float | None:
-        until = max(self._shelves.get(key, now) for key in ((name, channel), (name, None)))
-        return until if until > now else None
+        ends = (
+            shelf.until for key, shelf in self._shelves.items() if _covers(key, (name, channel))
+        )
+        return max((until for until in ends if until > now), default=None)
 
     def observe(self, readings: Iterable[Reading]) -> None:
         """Follow the values of active alarms between their messages."""
@@ -100,8 +132,10 @@ class Board:
         key = message["name"], message["channel"]
         entry = self._entries.get(key)
         if message["state"] == "shelved":
-            self._shelves = {k: t for k, t in self._shelves.items() if not _covers(key, k)}
-            self._shelves[key] = message["shelved_until"]
+            shelf = Shelf(message["shelved_until"], message["by"], message["note"], message["time"])
+            self._shelves = {k: s for k, s in self._shelves.items() if not _covers(key, k)}
+            if self.shelved_until(*key, shelf.time or 0) != shelf.until:
+                self._shelves[key] = shelf
         elif message["state"] == "raised" and message["cause"] == SHELF_EXPIRED:
             self._drop_shelves(message["name"], message["time"])
         elif message["state"] == "raised":
@@ -112,6 +146,7 @@ class Board:
                 entry.latest = entry.latest if message["value"] is None else message["value"]
             else:
                 entry.acknowledged, entry.by, entry.note = True, message["by"], message["note"]
+                entry.acknowledged_at = message["time"]
             if not entry.active and (entry.acknowledged or entry.severity < CRITICAL):
                 del self._entries[key]
 
@@ -132,16 +167,23 @@ class Board:
     def shelving(
         self, name: str, channel: int | None, until: float, by: str, note: str, now: float
     ) -> Message:
-        """The message that shelves an alarm, listed or not, on one channel or on all."""
+        """The message that shelves an alarm, listed or not, on one channel or on all.
+
+        A shelf on all channels outlasts a shorter one on a channel, and the message says so.
+        """
         unlisted = Entry(name, channel, 1, None, None, now, None, None, None, None, None, "", False)
         entry = replace(next(iter(self._matching(name, channel)), unlisted), channel=channel)
-        text = f"shelved by {by} until {format_utc(until)}" + (f": {note}" if note else "")
+        text = f"shelved by {by} until {format_utc(until)}"
+        if channel and (on_all := self.shelved_until(name, None, until)):
+            until = on_all
+            text += f", but stays shelved with all channels until {format_utc(until)}"
+        text += f": {note}" if note else ""
         extra = {"by": by, "note": note, "shelved_until": until}
         return _about(entry, "shelved", now, text).row() | extra
 
     def expiries(self, now: float) -> list[Alarm]:
         """A new raise for each alarm that is still active as its shelf runs out."""
-        expired = [key for key, until in self._shelves.items() if until <= now]
+        expired = [key for key, shelf in self._shelves.items() if shelf.until <= now]
         due = [
             replace(_about(e, "raised", now, f"is off the shelf: {e.message}"), cause=SHELF_EXPIRED)
             for key, e in self._entries.items()
@@ -165,7 +207,7 @@ class Board:
 
     def _drop_shelves(self, name: str, now: float) -> None:
         self._shelves = {
-            k: until for k, until in self._shelves.items() if k[0] != name or until > now
+            k: shelf for k, shelf in self._shelves.items() if k[0] != name or shelf.until > now
         }
 
 
@@ -177,14 +219,26 @@ def _on(channel: int | None) -> str:
     return "" if channel is None else f" on channel {channel}"
 
 
+def _restored(saved: Message) -> Entry:
+    """Release 1.0 saved no raises: only the place of the first, and the text of the latest."""
+    first = {key: saved.get(key) for key in _RAISE_KEYS} | {"value": saved["first"]}
+    if saved["count"] > 1:
+        first["message"] = f"raised {saved['count']} times, last: {saved['message']}"
+    return Entry(**{"raises": [first], **saved})
+
+
 def _raised(entry: Entry | None, message: Message) -> Entry:
     value = message["value"]
     if entry is None:
         copied = ("name", "channel", "severity", "stream", "seq", "time", "threshold", "cause")
         shared = {name: message[name] for name in (*copied, "message", "replayed")}
         entry = Entry(**shared, first=value, worst=value, latest=value)
-    if message["severity"] > entry.severity:
-        entry.severity, entry.acknowledged = message["severity"], False
+    if entry.acknowledged:  # whoever acknowledged it has not seen this raise
+        entry = replace(entry, acknowledged=False, by=None, note=None, acknowledged_at=None)
+        entry.raises = []
+    entry.raises.append({key: message.get(key) for key in _RAISE_KEYS})
+    del entry.raises[1 : 1 - MOST_RAISES]
+    entry.severity = max(entry.severity, message["severity"])
     entry.threshold, entry.cause = message["threshold"], message["cause"]
     entry.message, entry.active = message["message"], True
     entry.count += 1

@@ -1,10 +1,11 @@
 import json
+from pathlib import Path
 
 import pytest
 
 from bamstream import Alarm, BamstreamError
 from bamstream.messages import CRITICAL, WARNING, Reading
-from bamstream.monitoring.board import Board
+from bamstream.monitoring.board import MOST_RAISES, Board
 from bamstream.monitoring.board_service import GapWatch, RejectedWatch, StaleWatch
 
 
@@ -125,3 +126,58 @@ def test_a_stream_of_garbage_is_one_rejected_alarm():
         (1, "raised"),
         (160, "cleared"),
     ]
+
+
+def test_a_second_jump_keeps_the_first_and_needs_its_own_acknowledgement():
+    board = board_after(*(alarm("bav_jump", "raised", value=size) for size in (80, -30)))
+    (entry,) = board.listing(0)
+    assert [each["value"] for each in entry["raises"]] == [80, -30]
+    board.apply(*board.acknowledgements("bav_jump", None, "ana", "thrusters", 9))
+    assert listed(board, "by", "note", "acknowledged_at") == [("bav_jump", "ana", "thrusters", 9)]
+    board.apply(alarm("bav_jump", "raised", value=12))
+    board.apply(alarm("bav_jump", "cleared"))
+    (entry,) = board.listing(0)
+    assert (entry["acknowledged"], entry["by"]) == (False, None)
+    assert [each["value"] for each in entry["raises"]] == [12]
+
+
+def test_an_entry_keeps_its_first_raise_and_the_latest():
+    board = board_after(*(alarm("bav_jump", "raised", value=n) for n in range(100)))
+    (entry,) = board.listing(0)
+    assert [each["value"] for each in entry["raises"]] == [0, *range(101 - MOST_RAISES, 100)]
+    assert entry["count"] == 100
+
+
+@pytest.mark.parametrize("until", [10, 50])
+def test_a_channel_stays_shelved_while_a_shelf_on_all_channels_holds(until):
+    board = board_after(alarm("chi2", "raised", channel=1))
+    board.apply(board.shelving("chi2", None, 100, "ana", "laser work", 0))
+    shorter = board.shelving("chi2", 1, until, "bo", "", 10)
+    assert (shorter["shelved_until"], "stays shelved" in shorter["message"]) == (100, True)
+    board.apply(shorter)
+    assert board.expiries(60) == []
+    assert listed(board, "shelved_until", now=60) == [("chi2", 100)]
+    assert [(shelf["channel"], shelf["by"]) for shelf in board.shelves(20)] == [(None, "ana")]
+    assert len(board.expiries(100)) == 1
+
+
+def test_a_shelf_is_listed_without_its_alarm_until_it_ends():
+    board = Board()
+    board.apply(board.shelving("gap", None, 100, "ana", "new switch", 5))
+    shelf = {"name": "gap", "channel": None, "until": 100, "by": "ana", "note": "new switch"}
+    assert (board.shelves(99), board.shelves(100)) == ([shelf | {"time": 5}], [])
+
+
+def test_the_state_of_release_1_0_restores_whole():
+    saved = json.loads(Path(__file__).with_name("board-1.0.json").read_text())
+    board = Board()
+    board.restore(saved)
+    for old, new in zip(saved["entries"], board.listing(2000), strict=True):
+        assert old.items() <= new.items()
+    assert listed(board, "by", "shelved_until", now=2000) == [
+        ("bav_jump", None, None),
+        ("no_signal", "ana", 4000),
+    ]
+    assert board.shelved_until("chi2", 1, 2000) == 5000
+    board.apply(alarm("bav_jump", "raised", value=12))
+    assert [each["value"] for each in board.listing(0)[0]["raises"]] == [80, 12]

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from bamstream import Pipeline
-from bamstream.storage.recording import RecordingWriter
+from bamstream.storage.recordings import RecordingWriter
 from bamstream.transport.security import write_key_pair
 from simulator import simulate
 from tests.peers import EPOCH, PlainSource

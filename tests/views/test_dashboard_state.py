@@ -7,8 +7,6 @@ import pytest
 
 from bamstream.settings.service import Keys
 from bamstream.settings.views import DashboardSettings
-from bamstream.transport.envelope import open_body
-from bamstream.transport.wire import encode
 from bamstream.views.dashboard.despinning import Despinner
 from bamstream.views.dashboard.feed import Feed
 from bamstream.views.dashboard.history import History
@@ -16,6 +14,8 @@ from bamstream.views.dashboard.panels import render_panels
 from bamstream.views.dashboard.plots import TimePlots
 from bamstream.views.dashboard.verdict import judge
 from bamstream.views.thinning import thinned
+from bamstream.wire.codec import encode
+from bamstream.wire.envelope import open_body
 from benchmarks.results import START, made_up, spin
 from tests.programs import free_endpoint
 

@@ -14,11 +14,11 @@ from bamstream.messages import Floats, Message
 from bamstream.monitoring.board import PIPELINE_ALARMS
 from bamstream.settings.service import Keys
 from bamstream.settings.views import DashboardSettings
-from bamstream.transport.envelope import Envelope
 from bamstream.transport.subscriber import Subscriber
-from bamstream.transport.wire import decode_array
 from bamstream.views.dashboard.despinning import Despinner
 from bamstream.views.dashboard.history import History
+from bamstream.wire.codec import decode_array
+from bamstream.wire.envelope import Envelope
 
 _TOPICS = ("bav", "alarm.", "status", "template")
 _WAKE_S = 0.2
