@@ -76,6 +76,11 @@ class Layout(Group):
         """Whether `cadence` is to be used even if the file has times."""
         return isinstance(self.time_column, str) and self.time_column.lower() == "none"
 
+    @property
+    def has_cadence(self) -> bool:
+        """Whether `cadence` was changed from its default."""
+        return self.cadence != Layout.cadence
+
     def span(self, name: str) -> tuple[int, int | None]:
         """The start and stop of `pixels`, `frames` or `across`."""
         text = getattr(self, name) or ":"

@@ -35,7 +35,9 @@ class FrameSource:
     """Open files of frames. They close with a `with` block, or when the source is dropped.
 
     `count` is None where it is not known beforehand. `files` are all that is read, and `notes`
-    tell the user of choices made in reading them.
+    tell the user of choices made in reading them; more may come as blocks are read. `axes` are the
+    role and length of each axis of the first input, as stored, and `timing` says where the times
+    come from. A recording has no `axes`.
     """
 
     count: int | None
@@ -43,6 +45,8 @@ class FrameSource:
     notes: list[str]
     _read: Callable[[], Iterator[FrameBlock]]
     _resources: ExitStack
+    axes: tuple[tuple[str | None, int], ...] = ()
+    timing: str = "the recording"
 
     def __post_init__(self) -> None:
         weakref.finalize(self, self._resources.close)
@@ -78,6 +82,8 @@ def open_frames(paths: Sequence[AnyPath], layout: Layout | None = None) -> Frame
             notes,
             partial(source.blocks, inputs, layout.cadence),
             resources.pop_all(),
+            tuple(zip(inputs[0].oriented.roles, inputs[0].oriented.array.shape, strict=True)),
+            next((one.timing for one in inputs if one.timing), "--cadence"),
         )
 
 

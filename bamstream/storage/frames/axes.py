@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 from bamstream.messages import MAX_PIXELS, MIN_PIXELS
 from bamstream.settings.layout import ROLES
 from bamstream.storage.frames.arrays import Array, Joined
-from bamstream.storage.frames.stored import Request, Stored
-
-MAX_FRAME_SAMPLES = 2**26
+from bamstream.storage.frames.stored import MAX_FRAME_SAMPLES, Request, Stored
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ def orient(request: Request, stored: Stored) -> Oriented:
         joined = roles.count("frames") > 1
         oriented = Oriented(Joined(array), roles[1:]) if joined else Oriented(array, roles)
     else:
-        oriented = Oriented(array, _usual_roles(request, stored))
+        oriented = Oriented(array, stored.roles or _usual_roles(request, stored))
     if layout.fringe_axis == "y" and not (stored.stacked and oriented.vertical == "frames"):
         has_two = oriented.vertical in oriented.roles
         oriented = Oriented(array, oriented.swapped(oriented.vertical)) if has_two else oriented

@@ -76,6 +76,7 @@ def _family(file: Path) -> str:
 def _series(folder: Path, files: list[Path], notes: list[str]) -> list[Path]:
     """The one numbered series in a folder, without the dark frames and notes kept beside it."""
     readable = [file for file in files if formats.is_known(file)]
+    readable = [file for file in readable if formats.describe(file) != formats.VIDEO] or readable
     if not readable:
         raise InputError(f"{folder} holds no file of a known kind: {', '.join(formats.EXTENSIONS)}")
     numbered = [file for file in readable if re.search(r"\d", file.stem)]

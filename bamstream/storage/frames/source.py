@@ -15,7 +15,7 @@ from bamstream.storage.faults import reading
 from bamstream.storage.frames import formats
 from bamstream.storage.frames.axes import Oriented, orient, select
 from bamstream.storage.frames.folder import stack_files
-from bamstream.storage.frames.stored import Request, Stored
+from bamstream.storage.frames.stored import Request, Stamps, Stored
 from bamstream.storage.frames.times import to_seconds
 from bamstream.storage.frames.wrong_axis import check_axis
 
@@ -25,12 +25,13 @@ _BLOCK_FRAMES = 4096
 
 @dataclass(frozen=True)
 class Input:
-    """The chosen part of one file or series, with the times of its chosen frames."""
+    """The chosen part of one file or series, with those frames' times and their name."""
 
     path: Path
     oriented: Oriented
     spans: dict[str, range]
     times: Floats | None
+    timing: str
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
@@ -57,10 +58,13 @@ def open_input(request: Request, files: list[Path]) -> Input:
         oriented = orient(request, stored)
         spans = select(request, oriented)
         check_axis(request, oriented, spans)
-        times = _times(request, stored, oriented)
+        stamps = _stamps(request, stored, oriented)
+        times = None if stamps is None else to_seconds(stamps, request.layout, request.path)
     frames = spans["frames"]
     chosen = None if times is None else times[frames.start : frames.stop]
-    return Input(request.path, oriented, spans, chosen)
+    return Input(
+        request.path, oriented, spans, chosen, (stamps.label or "a column") if stamps else ""
+    )
 
 
 def check_pair(first: Input, second: Input) -> None:
@@ -104,7 +108,7 @@ def blocks(inputs: Sequence[Input], cadence: float) -> Iterator[FrameBlock]:
         yield FrameBlock(seq, time, np.ascontiguousarray(data))
 
 
-def _times(request: Request, stored: Stored, oriented: Oriented) -> Floats | None:
+def _stamps(request: Request, stored: Stored, oriented: Oriented) -> Stamps | None:
     wanted = request.layout.time_column
     if request.layout.ignores_times:
         return None
@@ -113,4 +117,8 @@ def _times(request: Request, stored: Stored, oriented: Oriented) -> Floats | Non
         stamps = stored.stamps(oriented.roles.index("frames"))
     if stamps is None and wanted is not None:
         raise request.refusal(f"it has no {wanted!r} with one time a frame, for --time-column")
-    return None if stamps is None else to_seconds(stamps, request.layout, request.path)
+    if stamps is None or (stamps.nominal and request.layout.has_cadence):
+        return None
+    if request.layout.has_cadence:
+        request.note("its own times are used; for --cadence, give --time-column none as well")
+    return stamps

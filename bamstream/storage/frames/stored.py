@@ -12,6 +12,8 @@ from bamstream.errors import InputError
 from bamstream.settings.layout import Layout
 from bamstream.storage.frames.arrays import Array
 
+MAX_FRAME_SAMPLES = 2**26
+
 
 @dataclass(frozen=True)
 class Request:
@@ -30,13 +32,22 @@ class Request:
         """An error that names the file."""
         return InputError(f"{self.path}: {problem}")
 
+    def note(self, remark: str) -> None:
+        """Tell the user, once, of a choice or a doubt."""
+        if (line := f"{self.path}: {remark}") not in self.notes:
+            self.notes.append(line)
+
 
 @dataclass(frozen=True)
 class Stamps:
-    """Times as the file spells them. `label` is their name, with any unit."""
+    """Times as the file spells them. `label` is their name, with any unit.
+
+    `nominal` times come from a rate, which may be that of playing and not of recording.
+    """
 
     label: str
     values: NDArray[Any] | Sequence[str]
+    nominal: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,9 +56,11 @@ class Stored:
 
     `stamps(axis)` gives the times along an axis, if the file has any. `taken` is the date of the
     file as a whole. The first axis of a `stacked` array runs over files or data sets.
+    `roles` are those of the axes, where the format leaves no doubt of them.
     """
 
     array: Array
     stamps: Callable[[int], Stamps | None] = field(default=lambda axis: None)
     taken: str | None = None
     stacked: bool = False
+    roles: tuple[str | None, ...] | None = None

@@ -5,8 +5,10 @@ noise, drifts and tilted fringes therefore all pass.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bamstream.messages import MIN_PIXELS, Floats
 from bamstream.storage.frames.axes import Oriented
@@ -18,6 +20,7 @@ _BUNDLES, _BUNDLE_LINES = 5, 6
 _CLEAR, _FAINT = 30.0, 8.0
 # A slow signal that moves the fringes is periodic too, but far weaker and longer than they are.
 _WEAKER, _LONGER = 30.0, 8.0
+_CHUNK_SAMPLES = 2**22
 _AXES = {"frames": 0, "across": 2, "pixels": 3}
 
 
@@ -65,21 +68,45 @@ def _middle(span: range) -> range:
 
 def _spectrum(oriented: Oriented, sample: dict[str, range], role: str) -> Floats:
     """Mean power, by number of cycles, of bundles of lines spread over the sample."""
-    bundles = []
-    for bundle in range(_BUNDLES):
-        spans = {}
-        for other, span in sample.items():
-            count = 1 if other == "frames" and "across" in oriented.roles else _BUNDLE_LINES
-            start = len(span) * (2 * bundle + 1) // (2 * _BUNDLES)
-            spans[other] = span if other == role else span[start : start + count]
-        lines = np.moveaxis(oriented.read(**spans), _AXES[role], -1)
-        bundles.append(lines.reshape(-1, len(sample[role])).astype(float))
-    values = np.concatenate(bundles)
+    cuts = [_bundle(oriented, sample, role, bundle) for bundle in range(_BUNDLES)]
+    bundles = (
+        _through_time(oriented, sample, cuts)
+        if role == "frames"
+        else (oriented.read(**cut) for cut in cuts)
+    )
+    lines = [np.moveaxis(bundle, _AXES[role], -1) for bundle in bundles]
+    values = np.concatenate([part.reshape(-1, len(sample[role])) for part in lines], dtype=float)
     known, length = np.isfinite(values), values.shape[1]
     with np.errstate(all="ignore"):
         mean = values.sum(axis=1, where=known) / known.sum(axis=1).clip(1)
         spectra = np.fft.rfft(np.where(known, values - mean[:, None], 0) * np.hanning(length))
         return np.asarray((np.abs(spectra / length) ** 2).mean(axis=0))
+
+
+def _bundle(
+    oriented: Oriented, sample: dict[str, range], role: str, bundle: int
+) -> dict[str, range]:
+    spans = {}
+    for other, span in sample.items():
+        count = 1 if other == "frames" and "across" in oriented.roles else _BUNDLE_LINES
+        start = len(span) * (2 * bundle + 1) // (2 * _BUNDLES)
+        spans[other] = span if other == role else span[start : start + count]
+    return spans
+
+
+def _through_time(
+    oriented: Oriented, sample: dict[str, range], cuts: list[dict[str, range]]
+) -> list[NDArray[Any]]:
+    """Bundles that cross every frame, in one pass: a file or a video's frame is costly to load."""
+    frames, across, pixels = sample["frames"], sample["across"], sample["pixels"]
+    step = max(_CHUNK_SAMPLES // (len(across) * len(pixels)), 1)
+    parts = []
+    for start in range(0, len(frames), step):
+        chunk = oriented.read(**sample | {"frames": frames[start : start + step]})
+        rows = (np.subtract(cut["across"], across.start)[:, None] for cut in cuts)
+        columns = (np.subtract(cut["pixels"], pixels.start) for cut in cuts)
+        parts.append([chunk[..., y, x] for y, x in zip(rows, columns, strict=True)])
+    return [np.concatenate(bundle) for bundle in zip(*parts, strict=True)]
 
 
 def _strongest(spectrum: Floats, smoothed: bool = False) -> _Peak:

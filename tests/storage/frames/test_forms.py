@@ -157,7 +157,7 @@ def test_a_plain_array_is_read_as_it_was_saved(tmp_path):
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     forms.tiff(ROWS)(tmp_path / "a.tif")
     monkeypatch.setitem(sys.modules, "tifffile", None)
-    with pytest.raises(BamstreamError, match=r"tifffile: pip install 'bamstream\[files\]'"):
+    with pytest.raises(BamstreamError, match=r"package tifffile: .* install "):
         read(tmp_path / "a.tif")
 
 

@@ -1,16 +1,26 @@
 """One module for each kind of file. Its `read` takes a `Request` and gives a `Stored` array."""
 
 import gzip
+import re
 import shutil
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bamstream.storage.frames.formats import delimited, fits, hdf5, matlab, numpy, picture, tiff
+from bamstream.storage.frames.formats import (
+    delimited,
+    fits,
+    hdf5,
+    matlab,
+    numpy,
+    picture,
+    tiff,
+    video,
+)
 from bamstream.storage.frames.stored import Request, Stored
 
-TEXT = "delimited text"
+TEXT, VIDEO = "delimited text", "a video"
 
 _GZIP = b"\x1f\x8b"
 _NUMERIC_KINDS = "buif"
@@ -21,17 +31,18 @@ class _Format:
     name: str
     read: Callable[[Request], Stored]
     extensions: tuple[str, ...]
-    signatures: tuple[bytes, ...] = ()
+    signature: bytes = rb"(?!)"
 
 
 _FORMATS = (
-    _Format("a NumPy array", numpy.read_npy, (".npy",), (b"\x93NUMPY",)),
-    _Format("a NumPy archive", numpy.read_npz, (".npz",), (b"PK\3\4",)),
-    _Format("FITS", fits.read, (".fits", ".fit", ".fts", ".fz"), (b"SIMPLE  =",)),
-    _Format("HDF5", hdf5.read, (".h5", ".hdf5", ".hdf", ".he5", ".nxs"), (b"\x89HDF",)),
-    _Format("a MATLAB file", matlab.read, (".mat",), (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")),
-    _Format("TIFF", tiff.read, (".tif", ".tiff", ".btf"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
-    _Format("an image", picture.read, picture.EXTENSIONS, (b"\x89PNG", b"\xff\xd8\xff")),
+    _Format("a NumPy array", numpy.read_npy, (".npy",), rb"\x93NUMPY"),
+    _Format("a NumPy archive", numpy.read_npz, (".npz",), rb"PK\x03\x04"),
+    _Format("FITS", fits.read, (".fits", ".fit", ".fts", ".fz"), rb"SIMPLE  ="),
+    _Format("HDF5", hdf5.read, (".h5", ".hdf5", ".hdf", ".he5", ".nxs"), rb"\x89HDF"),
+    _Format("a MATLAB file", matlab.read, (".mat",), rb"MATLAB (5\.0|7\.3) MAT"),
+    _Format("TIFF", tiff.read, (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]"),
+    _Format("an image", picture.read, picture.EXTENSIONS, rb"\x89PNG|\xff\xd8\xff"),
+    _Format(VIDEO, video.read, video.EXTENSIONS, video.SIGNATURE),
     _Format(TEXT, delimited.read, (".csv", ".tsv", ".txt", ".dat", ".asc", ".tab", ".prn")),
 )
 EXTENSIONS = {extension: form for form in _FORMATS for extension in form.extensions}
@@ -57,7 +68,7 @@ def open_file(request: Request) -> Stored:
     if not start:
         raise request.refusal("the file is empty")
     named = EXTENSIONS.get(_extension(request.path), _FORMATS[-1])
-    form = next((form for form in _FORMATS if start.startswith(form.signatures)), named)
+    form = next((form for form in _FORMATS if re.match(form.signature, start, re.S)), named)
     stored = form.read(request)
     if stored.array.dtype.kind not in _NUMERIC_KINDS:
         raise request.refusal(f"it holds values of type {stored.array.dtype}, not real numbers")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bamstream.storage.extras import require
 from bamstream.storage.frames.arrays import Stack
+from bamstream.storage.frames.formats.brightness import grey
 from bamstream.storage.frames.stored import Request, Stored
 
 EXTENSIONS = (".png", ".jpg", ".jpeg", ".bmp", ".pgm")
@@ -49,14 +50,6 @@ def page(image: Any, number: int) -> NDArray[Any]:
     if image.mode in _GREY_MODES:
         return np.asarray(image)
     return grey(np.asarray(image.convert("RGBA")))
-
-
-def grey(colour: NDArray[Any]) -> NDArray[Any]:
-    """The mean of the colours on the last axis, without alpha. A grey image keeps its type."""
-    bands = colour[..., : 3 if colour.shape[-1] >= 3 else 1]
-    if (bands == bands[..., :1]).all():
-        return bands[..., 0]
-    return np.asarray(bands.mean(axis=-1))
 
 
 def _deep_colour(path: Path, image: Any) -> NDArray[Any]:

@@ -13,6 +13,7 @@ from bamstream.errors import ResourceError
 from bamstream.storage.extras import require
 from bamstream.storage.frames.arrays import Index, Mapped
 from bamstream.storage.frames.formats import picture
+from bamstream.storage.frames.formats.brightness import grey
 from bamstream.storage.frames.stored import Request, Stored
 
 
@@ -97,11 +98,7 @@ def _paged(request: Request, tiff: Any, tifffile: Any) -> _Pages:
         if key.compression not in tifffile.TIFF.DECOMPRESSORS:
             return picture.page(fallback(key.compression.name), number)
         values: NDArray[Any] = page.asarray()
-        return (
-            picture.grey(np.moveaxis(values, key.axes.index("S"), -1))
-            if "S" in key.axes
-            else values
-        )
+        return grey(np.moveaxis(values, key.axes.index("S"), -1)) if "S" in key.axes else values
 
     def load(number: int) -> NDArray[Any]:
         if (values := decode(number)).shape != first.shape:

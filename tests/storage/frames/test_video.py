@@ -1,0 +1,187 @@
+"""Videos give their frames as raw windows, with their times, or say what is wrong."""
+
+import socket
+import struct
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+
+from bamstream import BamstreamError
+from bamstream.settings import Layout
+from bamstream.storage.frames import open_frames, source
+from tests.storage.frames.forms import fringes
+
+COUNT = 30
+_PHASE = np.arange(100) / 2 - 0.2 * np.arange(COUNT)[:, None, None]
+# Each frame differs from the next by up to 20 counts, and each row from the next by 1.
+SMOOTH = (120 + 100 * np.cos(_PHASE) + np.arange(16)[:, None]).astype(np.uint8)
+DEEP = fringes(COUNT, 16, 100)
+COLOUR = np.stack([SMOOTH, SMOOTH // 2, SMOOTH // 4], -1)
+EVEN = np.arange(COUNT) / 30
+LOSSLESS, FINE = {"qp": "0"}, {"qp": "4", "x264-params": "bframes=3:b-adapt=0:keyint=10"}
+
+
+def write(path, codec="ffv1", form="gray", frames=SMOOTH, given="gray", ticks=None, **options):
+    """`ticks` are times in milliseconds. Other keywords are the codec's and the container's."""
+    with av.open(str(path), "w", container_options=options.pop("container", {})) as file:
+        track = file.add_stream(codec, rate=1000 if ticks else 30, options=options)
+        track.height, track.width = frames.shape[1:3]
+        track.pix_fmt = form
+        for number, values in enumerate(frames):
+            frame = av.VideoFrame.from_ndarray(values, given)
+            frame.pts = ticks[number] if ticks else number
+            frame.time_base = Fraction(1, 1000 if ticks else 30)
+            file.mux(track.encode(frame))
+        file.mux(track.encode())
+    return path
+
+
+def read(path, **layout):
+    with open_frames([path], Layout(**layout)) as frames:
+        blocks = list(frames.blocks())
+    data = np.concatenate([block.data for block in blocks])[:, 0].astype(float)
+    return data, np.concatenate([block.time for block in blocks]), " ".join(frames.notes)
+
+
+@pytest.mark.parametrize(
+    "name, codec, form, frames, given",
+    [
+        ("a.avi", "rawvideo", "gray", SMOOTH, "gray"),
+        ("a.avi", "rawvideo", "gray16le", DEEP, "gray16le"),
+        ("a.avi", "rawvideo", "bgr24", COLOUR, "rgb24"),
+        ("a.AVI", "ffv1", "gray16le", DEEP, "gray16le"),
+        ("a.mkv", "ffv1", "gray", SMOOTH, "gray"),
+        ("a.mkv", "ffv1", "gray", SMOOTH[:, :2], "gray"),
+        ("a.mkv", "ffv1", "gray12le", DEEP >> 4, "gray12le"),
+        ("a.mkv", "ffv1", "gbrp16le", np.stack([DEEP, DEEP // 2, DEEP // 3], -1), "gbrp16le"),
+        ("a.mov", "png", "gray16be", DEEP, "gray16le"),
+        ("a.mov", "png", "rgb48be", np.stack([DEEP, DEEP // 2, DEEP // 3], -1), "rgb48le"),
+        ("a.mp4", "png", "rgb24", COLOUR, "rgb24"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_lossless_video_keeps_every_count(tmp_path, monkeypatch, name, codec, form, frames, given):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 12_000)
+    data, time, _ = read(write(tmp_path / name, codec, form, frames, given))
+    np.testing.assert_array_equal(data, frames.mean(-1) if frames.ndim == 4 else frames)
+    np.testing.assert_allclose(time, EVEN, 0, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "name, codec, form, options",
+    [
+        ("a.mp4", "libx264", "yuv420p", FINE),
+        ("a.mkv", "libx264", "yuv420p10le", FINE),
+        ("a.avi", "libx264", "yuv420p", FINE),
+        ("a.avi", "mpeg4", "yuv420p", {"bf": "2", "qmax": "2"}),
+        ("a.avi", "mjpeg", "yuvj420p", {"qmax": "2"}),
+        ("a.avi", "rawvideo", "yuyv422", {}),
+    ],
+)
+def test_luma_comes_in_order_and_at_full_range(tmp_path, name, codec, form, options):
+    path = write(tmp_path / name, codec, form, np.stack([SMOOTH] * 3, -1), "rgb24", **options)
+    data, time, notes = read(path)
+    counts = data * 255 / (1023 if "10" in form else 255)
+    # A frame out of its place would be 13 counts off on average, and a limited range 8.
+    assert np.abs(counts - SMOOTH).mean(axis=(1, 2)).max() < 2.5
+    np.testing.assert_allclose(time, EVEN, 0, 1e-12)
+    assert ("detail" in notes) == (codec != "rawvideo")
+    assert "cut short" not in notes
+    np.testing.assert_array_equal(read(path, frames="17:20")[0], data[17:20])
+
+
+@pytest.mark.parametrize("form, bits", [("gray", 8), ("bgr24", 24)])
+def test_rows_stored_from_the_bottom_are_turned_over(tmp_path, form, bits):
+    path = write(tmp_path / "a.avi", "rawvideo", form, container={"flipped_raw_rgb": "1"})
+    content = path.read_bytes()
+    header = struct.pack("<iiHH", 100, 16, 1, bits)
+    upright = form == "gray"  # Its tag, Y800, means from the top whatever the height's sign.
+    assert header in content
+    np.testing.assert_array_equal(read(path)[0], SMOOTH if upright else SMOOTH[:, ::-1])
+
+
+@pytest.mark.parametrize("name, codec", [("a.mkv", "ffv1"), ("a.mp4", "png"), ("a.avi", "ffv1")])
+def test_a_variable_frame_rate_gives_each_frame_its_time(tmp_path, name, codec):
+    ticks = np.cumsum([0, *np.random.default_rng(0).integers(10, 90, COUNT - 1)])
+    data, time, notes = read(write(tmp_path / name, codec, ticks=ticks.tolist()))
+    np.testing.assert_array_equal(data, SMOOTH)
+    np.testing.assert_allclose(time, ticks / 1000, 0, 1e-12)
+    assert not notes
+
+
+def test_cadence_overrules_the_rate_of_playing(tmp_path):
+    time = read(write(tmp_path / "a.avi"), cadence=1e-4)[1]
+    np.testing.assert_array_equal(time, np.arange(COUNT) * 1e-4)
+
+
+@pytest.mark.parametrize(
+    "name, codec, form, options",
+    [
+        ("a.avi", "rawvideo", "gray", {}),
+        ("a.avi", "libx264", "yuv420p", FINE),
+        ("a.mkv", "ffv1", "gray", {}),
+        ("a.mkv", "libx264", "yuv420p", FINE),
+        ("a.mp4", "libx264", "yuv420p", FINE | {"container": {"movflags": "faststart"}}),
+    ],
+)
+def test_a_cut_file_gives_its_whole_frames_and_says_so(tmp_path, name, codec, form, options):
+    path = write(tmp_path / name, codec, form, **options)
+    (whole, _, _), content = read(path), path.read_bytes()
+    for share in (0.7, 0.75, 0.8, 0.85):
+        path.write_bytes(content[: int(share * len(content))])
+        data, time, notes = read(path)
+        assert 5 < len(data) < COUNT
+        np.testing.assert_array_equal(data, whole[np.rint(time * 30).astype(int)])
+        assert f"cut short; its first {len(data)} frames" in notes
+
+
+def test_a_cut_mp4_without_its_index_is_refused(tmp_path):
+    path = write(tmp_path / "a.mp4", "png")
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(BamstreamError, match="cut short has no index"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "codec, options, lost",
+    [("png", {}, [14]), ("ffv1", {"level": "3", "slicecrc": "1", "g": "6"}, [14, 15, 16, 17])],
+)
+def test_damaged_frames_are_masked_up_to_the_next_key_frame(tmp_path, codec, options, lost):
+    path = write(tmp_path / "a.avi", codec, **options)
+    with av.open(str(path)) as file:
+        packet = bytes(list(file.demux())[14])
+    middle = len(packet) // 2
+    spoilt = packet[:middle] + b"\xff" * 8 + packet[middle + 8 :]
+    path.write_bytes(path.read_bytes().replace(packet, spoilt))
+    data, _, notes = read(path)
+    expected = SMOOTH.astype(float)
+    expected[lost] = np.nan
+    np.testing.assert_array_equal(data, expected)
+    assert "damaged frames are masked" in notes
+
+
+def test_fringes_down_the_columns_are_noticed(tmp_path):
+    path = write(tmp_path / "a.mkv", "ffv1", "gray16le", DEEP.swapaxes(1, 2).copy(), "gray16le")
+    with pytest.raises(BamstreamError, match=r"--fringe-axis y"):
+        read(path)
+    np.testing.assert_array_equal(read(path, fringe_axis="y")[0], DEEP)
+
+
+def test_a_playlist_opens_nothing_that_it_names(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "real.mkv")
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = f"http://127.0.0.1:{server.getsockname()[1]}/a.ts"
+        playlists = [
+            "ffconcat version 1.0\nfile real.mkv\n",
+            f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{address}\n#EXT-X-ENDLIST\n",
+        ]
+        for playlist in playlists:
+            (tmp_path / "a.avi").write_text(playlist)
+            with pytest.raises(BamstreamError, match="is not AVI, MP4 or MKV"):
+                read(tmp_path / "a.avi")
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
