@@ -1,4 +1,4 @@
-"""One channel's window of the CCD: pixel gain, noise and digitisation."""
+"""One channel's window of the CCD: pixel gain, dust, noise and digitisation."""
 
 from typing import Any
 
@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from bamstream.messages import Floats
 from simulator.scenario import Scenario
 
-FULL_SCALE_ADU = 65_535
 _POISSON_BELOW_E = 2000
 """Above this, shot noise is drawn as Gaussian, six times faster; the skew lost is under 0.023."""
 
@@ -23,6 +22,8 @@ class Detector:
         order = rng.permutation(self.gain.size).reshape(shape)
         self.gain[order < scenario.dead_pixels] = 0
         self._stuck = order >= order.size - scenario.saturated_pixels
+        if scenario.dust:
+            self.gain *= _dust_transmission(scenario, shape, rng)
 
     def variance_e2(self, mean_e: Floats) -> Floats:
         """Shot noise, read noise and, in raw windows, rounding to whole ADU."""
@@ -46,14 +47,27 @@ class Detector:
         """A raw window becomes uint16 ADU; a summed one stays in electrons."""
         if not self._scenario.raw:
             return electrons
-        adu = np.rint(self._adu(electrons)).clip(0, FULL_SCALE_ADU).astype(np.uint16)
-        adu[..., self._stuck] = FULL_SCALE_ADU
+        full_scale_adu = self._scenario.full_scale_adu
+        adu = np.rint(self._adu(electrons)).clip(0, full_scale_adu).astype(np.uint16)
+        adu[..., self._stuck] = full_scale_adu
         return adu
 
     def is_live(self, mean_e: Floats) -> NDArray[np.bool_]:
         """The pixels that respond to a change of light."""
-        saturated = self._scenario.raw & (self._adu(mean_e) >= FULL_SCALE_ADU)
+        saturated = self._scenario.raw & (self._adu(mean_e) >= self._scenario.full_scale_adu)
         return np.asarray((self.gain > 0) & ~self._stuck & ~saturated)
 
     def _adu(self, electrons: Floats) -> Floats:
         return electrons / self._scenario.electrons_per_adu + self._scenario.bias_adu
+
+
+def _dust_transmission(
+    scenario: Scenario, shape: tuple[int, int], rng: np.random.Generator
+) -> Floats:
+    """Round Gaussian shadows at random places, each taking the share `dust` at its centre."""
+    widths_px = scenario.dust_px * rng.uniform(0.5, 1.5, (scenario.dust_specks, 1))
+    across, along = (
+        np.exp(-0.5 * ((np.arange(n) - rng.uniform(0, n - 1, widths_px.shape)) / widths_px) ** 2)
+        for n in shape
+    )
+    return np.asarray((1 - scenario.dust) ** np.einsum("sr,sp->rp", across, along))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from bamstream.messages import Integers
+from bamstream.messages import Floats, Integers
 
 MAX_FRAMES = 10**12
 
@@ -18,16 +18,33 @@ class Table(BaseModel):
 
 
 class Change(Table):
-    """Starts at `frame` and lasts for `frames`, or for good; in one `channel`, or in all."""
+    """Starts at `frame` and lasts for `frames`, or for good; in one `channel`, or in all.
+
+    It comes at once, evenly over `ramp_s`, or exponentially with the time constant `tau_s`. It
+    dies away again with the time constant `decay_s`.
+    """
 
     frame: int = Field(ge=0, le=MAX_FRAMES)
     frames: int | None = Field(default=None, ge=1, le=MAX_FRAMES)
     channel: Literal[1, 2] | None = None
+    ramp_s: float | None = Field(default=None, gt=0)
+    tau_s: float | None = Field(default=None, gt=0)
+    decay_s: float | None = Field(default=None, gt=0)
 
     def lasts(self, seq: Integers) -> NDArray[np.bool_]:
         """Which of the frames `seq` the change acts on."""
         since = seq - self.frame
         return (since >= 0) & (since < (self.frames or np.inf))
+
+    def course(self, age_s: Floats) -> Floats:
+        """The share of its full size that the change has, this long after its start."""
+        age_s = np.maximum(age_s, 0)
+        share = np.minimum(age_s / self.ramp_s, 1) if self.ramp_s else np.ones_like(age_s)
+        if self.tau_s:
+            share *= -np.expm1(-age_s / self.tau_s)
+        if self.decay_s:
+            share *= np.exp(-age_s / self.decay_s)
+        return share
 
 
 class BavStep(Change):
@@ -66,6 +83,13 @@ class PeriodChange(Change):
     reference_px: float | None = None
 
 
+class Fade(Change):
+    """The moving fringes lose `fraction` of their contrast; the beam and stray fringes stay."""
+
+    kind: Literal["fade"] = "fade"
+    fraction: float = Field(default=1, ge=0, le=1)
+
+
 class LaserOff(Change):
     """Only the background is left."""
 
@@ -88,6 +112,14 @@ class Gap(Table):
 
 
 Event = Annotated[
-    BavStep | FluxStep | BackgroundStep | ShapeChange | PeriodChange | LaserOff | CosmicRays | Gap,
+    BavStep
+    | FluxStep
+    | BackgroundStep
+    | ShapeChange
+    | PeriodChange
+    | Fade
+    | LaserOff
+    | CosmicRays
+    | Gap,
     Field(discriminator="kind"),
 ]

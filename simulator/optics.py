@@ -4,7 +4,7 @@ A pupil sampled on a grid gives an intensity that is a finite sum of waves along
 sum is kept as it is, so a shift is a phase factor and pixel integration a sinc: both are exact.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -33,7 +33,8 @@ class Pattern:
     frequency: Floats
     """`[waves]`, in cycles a pixel."""
     amplitude: Complexes
-    """`[rows, waves]`; one row where the window is summed across the fringes."""
+    """`[rows, waves]`; one row where the window is summed across the fringes. The
+    first `_PUPIL_SAMPLES` waves are the beams' mean light, and the others their fringes."""
 
     def waves(self, x_px: Floats) -> Floats:
         """The table `[2 waves, pixels]` that `sample` needs for the positions `x_px`."""
@@ -48,11 +49,34 @@ class Pattern:
             rows = moved.view(np.float64) @ waves
         return np.reshape(rows, (len(shift_px), -1, waves.shape[1]))
 
+    def sample_apart(self, waves: Floats, shift_px: Floats) -> tuple[Floats, Complexes]:
+        """The mean light and the analytic signal of the fringes, whose real part adds to it."""
+        is_fringe = np.arange(len(self.frequency)) >= _PUPIL_SAMPLES
+        mean, real, imaginary = (
+            replace(self, amplitude=self.amplitude * factor).sample(waves, shift_px)
+            for factor in (~is_fringe, is_fringe, -1j * is_fringe)
+        )
+        return mean, real + 1j * imaginary
+
+    def central_envelope(self, x_px: Floats, period_px: float) -> Complexes:
+        """The analytic signal of the middle row's fringes, over an even carrier of `period_px`."""
+        beat = self.frequency[_PUPIL_SAMPLES:] - 1 / period_px
+        row = self.amplitude[len(self.amplitude) // 2, _PUPIL_SAMPLES:]
+        return np.asarray((np.exp(2j * np.pi * np.outer(x_px, beat)) * row).sum(1))
+
 
 def fringe_pattern(scenario: Scenario, channel: int, rng: np.random.Generator) -> Pattern:
     """One channel's pattern, with `snr²` electrons in the window. `channel` counts from 0."""
     with _one_thread():
         return _interfere(scenario, channel, rng)
+
+
+def row_shifts_px(scenario: Scenario) -> tuple[Floats, Floats]:
+    """How far tilt and bow move each row's fringes, and the slope of that, on square pixels."""
+    tilt = np.tan(np.radians(scenario.tilt_deg))
+    row = np.arange(scenario.across) - (scenario.across - 1) / 2
+    curvature = scenario.bow_px / row[-1] ** 2 if scenario.across > 1 else 0
+    return tilt * row + curvature * row**2, tilt + 2 * curvature * row
 
 
 def _interfere(scenario: Scenario, channel: int, rng: np.random.Generator) -> Pattern:
@@ -134,10 +158,7 @@ def _tune(cross: Complexes, envelope: Complexes, period_px: float) -> tuple[Comp
 
 
 def _placing(scenario: Scenario, channel: int, frequency: Floats) -> Complexes:
-    """Factors `[rows, waves]` for the channel's offset and the fringes' tilt on square pixels."""
-    slope = np.tan(np.radians(scenario.tilt_deg))
-    row = np.arange(scenario.across) - (scenario.across - 1) / 2
-    shift_px = scenario.offset_px[channel] + slope * row
-    return np.asarray(
-        np.exp(-2j * np.pi * np.outer(shift_px, frequency)) * np.sinc(slope * frequency)
-    )
+    """Factors `[rows, waves]` that place each row's pattern, and smear it by its slope."""
+    rows_px, slope = row_shifts_px(scenario)
+    delay = np.exp(-2j * np.pi * np.outer(scenario.offset_px[channel] + rows_px, frequency))
+    return np.asarray(delay * np.sinc(np.outer(slope, frequency)))

@@ -13,7 +13,7 @@ from bamstream.errors import SettingsError
 from bamstream.messages import DEFAULT_CADENCE_S, MAX_PIXELS, MIN_PIXELS
 from bamstream.text import read_toml
 from bamstream.utc import parse_utc
-from simulator.events import MAX_FRAMES, Change, Event, Table
+from simulator.events import MAX_FRAMES, Change, Event, Fade, Table
 
 FORMAT_VERSION = 1
 MAX_WINDOW_SAMPLES = 2**21
@@ -25,8 +25,15 @@ def _pair(value: object) -> object:
     return (value, value) if isinstance(value, Real) else value
 
 
+def _terms(value: object) -> object:
+    """One number is a list of one."""
+    return (value,) if isinstance(value, Real) else value
+
+
 _Snr = Annotated[float, Field(ge=1, le=1e8)]
 _PeriodPx = Annotated[float, Field(gt=2, le=10_000)]
+_Radians = Annotated[float, Field(ge=-1e6, le=1e6)]
+_WavelengthNm = Annotated[float, Field(gt=0, le=1e9)]
 
 
 class Scenario(Table):
@@ -47,29 +54,50 @@ class Scenario(Table):
     visibility: float = Field(default=0.8, ge=0, le=1)
     aberration_waves: float = Field(default=0.05, ge=0, le=0.5)
     lobe_windows: float = Field(default=0.66, ge=0.1, le=100)
-    tilt_deg: float = Field(default=0.0, ge=-10, le=10)
+    tilt_deg: float = Field(default=0.0, ge=-60, le=60)
+    bow_px: float = Field(default=0.0, ge=-1000, le=1000)
     uas_per_px: float = Field(default=325_000 / 5.5, gt=0)
+
+    chirp: Annotated[tuple[float, ...], BeforeValidator(_terms)] = ()
+    turn_px: float | None = None
+    spectrum_nm: tuple[_WavelengthNm, _WavelengthNm] | None = None
+    etalon_f: float = Field(default=0.0, ge=0, le=1e6)
+    motion: Literal["shift", "phase", "scale"] = "shift"
+    order: float | None = None
+    beam: Literal["moving", "still"] | None = None
+    stray_visibility: float = Field(default=0.0, ge=0, le=1)
+    stray_period_px: _PeriodPx | None = None
 
     snr: Annotated[tuple[_Snr, _Snr], BeforeValidator(_pair)] = (5e4, 5e4)
     noise: bool = True
     background: float = Field(default=0.01, ge=0, le=1000)
     read_noise_e: float = Field(default=8.4, ge=0, le=1e9)
     gain_spread: float = Field(default=0.0, ge=0, le=0.2)
+    dust: float = Field(default=0.0, ge=0, lt=1)
+    dust_specks: int = Field(default=30, ge=0, le=1000)
+    dust_px: float = Field(default=4.0, ge=0.1, le=10_000)
     dead_pixels: int = Field(default=0, ge=0)
     cosmic_tracks: float = Field(default=0.0, ge=0, le=10_000)
     measured_cosmics: Path | None = None
 
     raw: bool = False
     across: int = Field(default=80, ge=1, le=1024)
+    bits: int = Field(default=16, ge=8, le=16)
     bias_adu: float = Field(default=2576.0, ge=0, lt=65_535)
     electrons_per_adu: float = Field(default=3.853, gt=0)
     saturated_pixels: int = Field(default=0, ge=0)
 
     spin_period_s: float = Field(default=21_600.0, gt=0)
+    wander_deg: float = 0.0
+    wander_period_s: float = Field(default=63 * 86_400.0, gt=0)  # the precession of Gaia's axis
     harmonics_uas: tuple[float, ...] = ()
     phases_deg: tuple[float, ...] = ()
     common_uas: float = 0.0
     drift_uas_per_day: float = 0.0
+    sway_rad: Annotated[tuple[_Radians, _Radians], BeforeValidator(_pair)] = (0.0, 0.0)
+    sway_frames: float = Field(default=200.0, gt=0)
+    sweep_rad: Annotated[tuple[_Radians, _Radians], BeforeValidator(_pair)] = (0.0, 0.0)
+    acceleration_rad: Annotated[tuple[_Radians, _Radians], BeforeValidator(_pair)] = (0.0, 0.0)
 
     events: tuple[Event, ...] = ()
 
@@ -77,6 +105,24 @@ class Scenario(Table):
     def shape(self) -> tuple[int, ...]:
         """The shape of one frame."""
         return (self.channels, *([self.across] if self.raw else []), self.pixels)
+
+    @property
+    def full_scale_adu(self) -> int:
+        """Where raw windows clip."""
+        return (1 << self.bits) - 1
+
+    @property
+    def beam_moves(self) -> bool:
+        """Whether the beam goes with the fringes. Unless `beam` says, it does so in a shift."""
+        return self.beam == "moving" if self.beam else self.motion == "shift"
+
+    @property
+    def is_rigid(self) -> bool:
+        """Whether the light is just the two beams' own pattern, moved as a whole, as in Gaia."""
+        even = not (any(self.chirp) or self.spectrum_nm) and self.turn_px is None
+        fades = any(isinstance(event, Fade) for event in self.events)
+        two_beams = not (self.etalon_f or self.stray_visibility or fades)
+        return even and two_beams and self.motion == "shift" and self.beam_moves
 
     @field_validator("start", mode="before")
     @classmethod
@@ -97,6 +143,20 @@ class Scenario(Table):
         for event in self.events:
             if isinstance(event, Change) and (event.channel or 1) > self.channels:
                 raise ValueError(f"the {event.kind} is in channel 2, but there is one channel")
+        if self.raw and self.bias_adu >= self.full_scale_adu:
+            raise ValueError(f"bias_adu is {self.bias_adu:g}, which fills {self.bits} bits")
+        return self
+
+    @model_validator(mode="after")
+    def _has_possible_fringes(self) -> Self:
+        if self.visibility + self.stray_visibility > 1:
+            raise ValueError("visibility and stray_visibility add up to more than 1")
+        if self.spectrum_nm and self.spectrum_nm[0] == self.spectrum_nm[1]:
+            raise ValueError("spectrum_nm needs two different wavelengths")
+        if self.motion == "scale" and not (self.order or self.spectrum_nm):
+            raise ValueError('motion = "scale" needs spectrum_nm, or an order other than 0')
+        if self.turn_px is not None and abs(self.turn_px - (self.pixels - 1) / 2) < 1:
+            raise ValueError("turn_px is at the window's centre, where the period is period_px")
         return self
 
 

@@ -43,7 +43,7 @@ class Simulation:
 
     @property
     def flat_field(self) -> Floats:
-        """The true gain of each pixel, shaped like a frame; 0 for a dead one."""
+        """The true gain of each pixel, dust included, shaped like a frame; 0 for a dead one."""
         gains = [channel.detector.gain for channel in self._channels]
         return np.reshape(gains, self.scenario.shape)
 
@@ -86,7 +86,7 @@ class Simulation:
     def _batch(self, first: int) -> Run:
         scenario, batch = self.scenario, self._empty(self._batch_frames)
         seq = np.arange(first, first + self._batch_frames)
-        los_uas, bound_uas = np.full((2, 2, len(seq)), np.nan)
+        los_uas, bound_px, phase_rad, rad_per_px = np.full((4, 2, len(seq)), np.nan)
         los_uas[: scenario.channels] = lines_of_sight_uas(scenario, seq).T
         windows = batch.frames.reshape(len(seq), scenario.channels, -1, scenario.pixels)
         for index, channel in enumerate(self._channels):
@@ -95,14 +95,17 @@ class Simulation:
             for spell, conditions in spells(scenario, seq, index):
                 shift_px = los_uas[index, spell] / scenario.uas_per_px
                 electrons = channel.mean_e(shift_px, conditions)
+                bound_px[index, spell] = channel.bound_px(shift_px, conditions, electrons)
+                phase = channel.phase_rad(shift_px, conditions)
+                phase_rad[index, spell], rad_per_px[index, spell] = phase
                 if scenario.noise:
                     electrons = channel.detector.add_noise(electrons, noise)
                 self._add_cosmic_rays(electrons, conditions, rays)
                 windows[spell, index] = channel.detector.read_out(electrons)
-                bound_uas[index, spell] = channel.bound_px(shift_px, conditions)
-        bound_uas *= scenario.uas_per_px
+        bound_uas = bound_px * scenario.uas_per_px
         time = scenario.start + elapsed_s(scenario, seq)
-        columns = (seq, time, *los_uas, los_uas[0] - los_uas[1], *bound_uas, np.hypot(*bound_uas))
+        angles = (*los_uas, los_uas[0] - los_uas[1], *bound_uas, np.hypot(*bound_uas))
+        columns = (seq, time, *angles, *phase_rad, *(bound_px * rad_per_px))
         for name, column in zip(("seq", *MEASURES), columns, strict=True):
             batch.truth[name] = column
         return batch

@@ -13,7 +13,8 @@ from bamstream.storage.tables.schema import Kind
 TOPIC = "truth"
 _ANGLES = ("los1_uas", "los2_uas", "bav_uas")
 _BOUNDS = ("los1_bound_uas", "los2_bound_uas", "bav_bound_uas")
-MEASURES = ("time", *_ANGLES, *_BOUNDS)
+_PHASES = ("phase1_rad", "phase2_rad", "phase1_bound_rad", "phase2_bound_rad")
+MEASURES = ("time", *_ANGLES, *_BOUNDS, *_PHASES)
 RECORD = np.dtype([("seq", "<i8"), *((name, "<f8") for name in MEASURES)])
 """One frame's truth. With one channel, the fields of channel 2 and of the BAV are NaN."""
 

@@ -69,3 +69,33 @@ def test_time_and_the_signal_go_on_through_a_gap():
     assert broken.truth["seq"].tolist() == [0, 1, 2, 3]
     for name in ("time", "bav_uas"):
         assert broken.truth[name] == pytest.approx(whole.truth[name][[0, 1, 12, 13]], rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("course", "shares"),
+    [
+        ({"ramp_s": 40}, [0, 0.5, 1, 1]),
+        ({"tau_s": 20}, 1 - np.exp(-np.arange(4))),
+        ({"decay_s": 20}, np.exp(-np.arange(4))),
+        ({"frames": 2}, [1, 1, 0, 0]),
+    ],
+)
+def test_any_change_can_take_its_time(course, shares):
+    shares = np.r_[0, 0, shares]
+    run = around({"kind": "bav_step", "size_uas": 30, **course})
+    assert run.truth["bav_uas"] == pytest.approx(30 * shares)
+    frames = around({"kind": "flux_step", "fraction": 0.2, **course}, background=0).frames
+    assert frames.sum((1, 2)) / frames[0].sum() == pytest.approx(1 + 0.2 * shares)
+
+
+def test_settling_starts_with_the_first_frame_after_a_gap_and_goes_on_through_the_next():
+    gaps = [{"kind": "gap", "seconds": 100}, {"kind": "gap", "frame": 4, "seconds": 60}]
+    truth = around(*gaps, {"kind": "bav_step", "size_uas": 50, "decay_s": 100}).truth
+    assert truth["bav_uas"] == pytest.approx([0, 0, *50 * np.exp([0, -0.2, -1, -1.2])])
+
+
+def test_the_phase_of_the_spin_wanders():
+    keys = {"harmonics_uas": [0, 100], "wander_deg": 7, "wander_period_s": 4000, "pixels": 16}
+    truth = simulate(frames=151, **keys).truth
+    spin_deg = 360 * np.array([1000, 3000]) / 21_600 + [7, -7]
+    assert truth["bav_uas"][[50, 150]] == pytest.approx(100 * np.sin(2 * np.radians(spin_deg)))

@@ -11,7 +11,9 @@ def test_every_named_scenario_runs(name):
     run = simulate(name, frames=1)
     assert load_scenario(name).description
     assert np.isfinite(run.frames).all()
-    assert 0.1 < run.truth["bav_bound_uas"][0] < 3
+    assert 0 < run.truth["phase1_bound_rad"][0] < 2e-3
+    if run.frames.shape[1] == 2:
+        assert 0.1 < run.truth["bav_bound_uas"][0] < 3
 
 
 @pytest.mark.parametrize(
@@ -59,6 +61,12 @@ def test_a_file_is_read_and_overridden(tmp_path, encoding):
         ("events = [{ kind = 'fire' }]", "event 1 is of kind 'fire'; the kinds are 'bav_step'"),
         ("events = [{ kind = 'gap', frame = 1 }]", "seconds of event 1 (gap) is missing"),
         ("channels = 1\nevents = [{ kind = 'laser_off', frame = 1, channel = 2 }]", "one channel"),
+        ("motion = 'scale'", "needs spectrum_nm, or an order"),
+        ("motion = 'jump'", "'shift', 'phase' or 'scale'"),
+        ("spectrum_nm = [500, 500]", "two different wavelengths"),
+        ("turn_px = 250", "at the window's centre"),
+        ("stray_visibility = 0.3", "add up to more than 1"),
+        ("raw = true\nbits = 8", "bias_adu is 2576, which fills 8 bits"),
         ("frames =", "not valid TOML"),
     ],
 )
@@ -77,5 +85,5 @@ def test_numpy_values_serve_as_overrides():
 
 
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(SettingsError, match="one of dataset1, dataset2, demo, flight, quiet"):
+    with pytest.raises(SettingsError, match="one of bench, camera, dataset1, dataset2, demo"):
         load_scenario("flihgt")
