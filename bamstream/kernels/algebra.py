@@ -3,6 +3,8 @@
 from bamstream.kernels.jit import part
 from bamstream.messages import Floats
 
+_RIDGE = 1e-11  # of the diagonal: well above rounding, and far below any error that is reported
+
 
 @part
 def fill(out: Floats, value: float) -> None:
@@ -46,11 +48,11 @@ def combine(amounts: Floats, rows: Floats, out: Floats) -> None:
 
 @part
 def invert(matrix: Floats, out: Floats) -> None:
-    """Invert a positive definite matrix. A faint ridge keeps a singular one finite."""
+    """Invert a positive definite matrix. A singular one comes out finite."""
     size = len(matrix)
     for row in range(size):
         copy(matrix[row], out[row])
-        out[row, row] *= 1 + 1e-11
+        out[row, row] *= 1 + _RIDGE
     for pivot in range(size):
         scale = 1.0 / out[pivot, pivot]
         out[pivot, pivot] = 1.0

@@ -1,16 +1,22 @@
 """Numba's options, in one place: `kernel` is called from Python, and `part` only from kernels."""
 
-import hashlib
+import logging
 from collections.abc import Callable
-from functools import wraps
-from pathlib import Path
+from functools import update_wrapper
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler import Compiler
+import numpy as np
 from numba.extending import register_jitable
 
+from bamstream.kernels import sources
 from bamstream.messages import Floats
+
+try:
+    import bamstream.kernels.hooks as hooks
+except Exception:  # It is optional, and another Numba may lack anything that it imports.
+    hooks = None  # type: ignore[assignment]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,22 +25,11 @@ _OPTIONS: dict[str, Any] = {
     # Sums may be reordered, which lets them vectorise. The flags that assume finite values stay
     # off: with them the compiler removes the tests for NaN.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    # Without Numba's runtime a kernel cannot allocate, and passes arrays without counting
-    # references to them.
-    "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+_CACHE_LINE = 64  # bytes
 
-
-def _digest_of_kernels() -> str:
-    package = Path(__file__).parents[1]
-    sources = [*package.glob("metrology/*.py"), *package.glob("monitoring/*.py")]
-    texts = (path.read_bytes() for path in sorted(sources))
-    compiled = (text for text in texts if any(word in text for word in (b".jit ", b"Record =")))
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
-
-
-_DIGEST = _digest_of_kernels()
+log = logging.getLogger(__name__)
 
 
 def read_only(array: Floats) -> Floats:
@@ -44,20 +39,27 @@ def read_only(array: Floats) -> Floats:
     return view
 
 
+def aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + _CACHE_LINE // 8)
+    start = -spare.ctypes.data % _CACHE_LINE // 8
+    return spare[start : start + size].reshape(shape)
+
+
+def part(function: F) -> F:
+    """Compile a function into each kernel that calls it. From Python it runs as plain Python."""
+    options = _OPTIONS | (hooks.part_options() if hooks else {})
+    return cast(F, register_jitable(**options)(function))
+
+
 def kernel(function: F) -> F:
-    """Compile a function on its first call, and cache the machine code where that is possible."""
-    # Numba would keep cached code after a change to a part in another file. It names its cache
-    # files after the function, so a digest in the name retires them all together.
-    function.__qualname__ += f"_{_DIGEST}"
-    options: dict[str, Any] = _OPTIONS | {"nogil": True, "pipeline_class": _KernelCompiler}
-    try:
-        compiled: Any = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # There is nowhere to write a cache.
-        return cast(F, numba.njit(**options)(function))
-    if cache := getattr(compiled, "_cache", None):
-        # Numba would first import all that it can compile: a third of a warm start, and unused.
-        cache.load_overload = cache._load_overload
-    return cast(F, compiled)
+    """Compile a function on its first call, and cache the machine code where that is possible.
+
+    A kernel allocates nothing, and calls parts but no other kernel. For a function that both
+    Python and kernels need, write a part and apply `kernel` to it under another name.
+    """
+    return function if numba.config.DISABLE_JIT else cast(F, _Kernel(function))  # type: ignore[attr-defined]
 
 
 def unchecked(compiled: F) -> F:
@@ -65,69 +67,71 @@ def unchecked(compiled: F) -> F:
 
     For a state of forty arrays that check takes twice as long as a frame does.
     """
-    entry: Any = None
+    if isinstance(compiled, _Kernel):
+        compiled.checked = False
+    return compiled
 
-    def call(*arguments: Any) -> Any:
-        nonlocal entry
-        if entry is not None:
-            return entry(*arguments)
-        result = compiled(*arguments)
-        overloads = getattr(compiled, "overloads", None)  # There are none with the JIT off.
-        entry = next(iter(overloads.values())).entry_point if overloads else compiled
+
+class _Kernel:
+    """A compiled function that outlives a damaged cache, an unwritable one and a broken hook."""
+
+    def __init__(self, function: Any) -> None:
+        update_wrapper(self, function)
+        self.checked = True
+        self._function, self._digest = function, sources.digest(function.__module__)
+        self._dispatcher: Any = None
+        self._entry: Callable[..., Any] | None = None
+        self._cached, self._emptied, self._hooked = True, False, False
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._entry is not None:
+            return self._entry(*arguments)
+        while True:
+            self._dispatcher = self._dispatcher or self._new_dispatcher()
+            try:
+                result = self._dispatcher(*arguments)
+                break
+            except Exception as error:  # Unpickling a damaged file can raise nearly any type.
+                if not self._recover(error, tuple(map(numba.typeof, arguments))):
+                    raise
+        if hooks and not self.checked:
+            self._entry = hooks.entry_point(self._dispatcher)
         return result
 
-    return cast(F, wraps(compiled, updated=())(call))
+    def _new_dispatcher(self) -> Any:
+        extra = hooks.kernel_options() if hooks else {}
+        self._hooked = bool(extra)
+        # Numba names cache files after the function, so the name can carry the rest of the key.
+        given = self._function
+        function = FunctionType(given.__code__, given.__globals__, closure=given.__closure__)
+        function.__defaults__ = given.__defaults__
+        function.__qualname__ = f"{given.__qualname__}_{self._digest}{'' if extra else '_plain'}"
+        options = _OPTIONS | extra | {"nogil": True}
+        try:
+            dispatcher = numba.njit(cache=self._cached, **options)(function)
+        except (RuntimeError, OSError):  # There is nowhere to write a cache.
+            self._cached = False
+            dispatcher = numba.njit(**options)(function)
+        if hooks:
+            hooks.hasten_loading(dispatcher)
+        return dispatcher
 
-
-def part(function: F) -> F:
-    """Compile a function into each kernel that calls it. From Python it runs as plain Python."""
-    return register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function)
-
-
-class _KernelCompiler(Compiler):
-    """Gives LLVM two freedoms that Numba withholds.
-
-    It may use the widest vectors that the processor has, and not stop at 256 bits. And parts are
-    private to the kernel, so that of the many arrays in a state only those used are passed on.
-    """
-
-    def define_pipelines(self) -> Any:
-        codegen = self.state.targetctx.codegen()
-        self.state.library = library = codegen.create_library(self.state.func_id.func_qualname)
-        library.enable_object_caching()
-        add_module, optimise = library.add_ir_module, library._optimize_final_module
-
-        def add_wide_module(module: Any) -> None:
-            for function in module.functions:
-                set.add(function.attributes, '"prefer-vector-width"="512"')
-            add_module(module)
-
-        def optimise_whole() -> None:
-            for function in library._final_module.functions:
-                if function.linkage.name == "linkonce_odr":
-                    function.linkage = "internal"
-            optimise()
-
-        library.add_ir_module, library._optimize_final_module = add_wide_module, optimise_whole
-        return super().define_pipelines()
-
-
-class _PartCompiler(_KernelCompiler):
-    """Leaves optimisation and machine code to the kernel that a part ends up in.
-
-    Numba otherwise repeats both at every level of calls, and a cold start takes three times as
-    long. These hooks are private, which is why pyproject.toml caps Numba's version.
-    """
-
-    def define_pipelines(self) -> Any:
-        pipelines, library = super().define_pipelines(), self.state.library
-        library._optimize_functions = library._optimize_final_module = lambda *_: None
-        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-        self.state.flags.no_compile = True
-        return pipelines
-
-    def compile_extra(self, function: Any) -> Any:
-        result = super().compile_extra(function)
-        handle = object().__sizeof__  # Numba files a function under its entry point: any builtin.
-        result.target_context.insert_user_function(handle, result.fndesc, [result.library])
-        return result._replace(entry_point=handle)
+    def _recover(self, error: Exception, types: tuple[Any, ...]) -> bool:
+        """Do without whatever failed. False if it was the kernel itself."""
+        dispatcher = self._dispatcher
+        if types in dispatcher.signatures:  # It is compiled, so only saving it can have failed.
+            return isinstance(error, OSError)
+        if self._cached and types not in dispatcher.stats.cache_misses:
+            log.debug("the cache of %s cannot be read: %r", self._function.__name__, error)
+            self._cached, self._emptied = not self._emptied, True
+            try:
+                dispatcher.recompile()  # This empties the cache's index.
+            except OSError:
+                self._cached = False
+        elif self._hooked:
+            log.warning("compiling without Numba's private hooks, after %.200r", error)
+            hooks.enabled = False
+        else:
+            return False
+        self._dispatcher = None
+        return True

@@ -6,14 +6,20 @@ from typing import Annotated, Any, Self, cast, get_args, get_origin, get_type_hi
 import numpy as np
 from numpy.typing import NDArray
 
+from bamstream.messages import Floats, Integers
+
+Structs = NDArray[Any]
+"""An array of the records of one `Struct`."""
+
 _SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
+_ARRAYS = {Floats: np.float64, Integers: np.int64}
 
 
 class Struct:
     """Fields are `float`, `int`, `bool`, or `Annotated[Floats, shape]` for an array of fixed shape.
 
     An instance is a NumPy record, which Numba passes by reference: a kernel and its caller read
-    and write the same fields, by name, and mypy checks both.
+    and write the same fields, by name, and mypy checks both. Arrays may also be `Integers`.
     """
 
     @classmethod
@@ -22,14 +28,17 @@ class Struct:
         """The record's layout. Arrays come first, so that they are aligned for vector loads."""
         arrays, scalars = [], []
         for name, hint in get_type_hints(cls, include_extras=True).items():
+            if hasattr(np.record, name):  # Python would read NumPy's attribute, not the field.
+                raise TypeError(f"{cls.__name__} cannot have a field called {name!r}")
             if get_origin(hint) is Annotated:
-                arrays.append((name, np.float64, get_args(hint)[1]))
+                kind, shape = get_args(hint)
+                arrays.append((name, _ARRAYS[kind], shape))
             else:
                 scalars.append((name, _SCALARS[hint]))
         return np.dtype((np.record, np.dtype([*arrays, *scalars], align=True)))
 
     @classmethod
-    def array(cls, *shape: int) -> NDArray[Any]:
+    def array(cls, *shape: int) -> Structs:
         """An array of records, all zero."""
         return np.zeros(shape, cls.dtype())
 

@@ -34,8 +34,8 @@ _MAX_MISMATCH = math.pi  # radians across the window: beyond it, the periods dif
 _MAX_DRIFT = 0.5  # radians across the window: beyond it, the calibration is out of date
 
 
-@kernel
-def sums(
+@part
+def _sums(
     first: Floats, second: Floats, k: float, rows: Floats
 ) -> tuple[float, float, float, float]:
     """The even and odd parts of the correlation, and channel 2's sums with `rows[0]` and `rows[1]`.
@@ -62,10 +62,10 @@ def _unwrap(phase: float, near: float) -> float:
     return phase + 2 * math.pi * math.floor((near - phase) / (2 * math.pi) + 0.5)
 
 
-@kernel
-def measure(numbers: Record, first: Floats, second: Floats, rows: Floats) -> float:
+@part
+def _measure(numbers: Record, first: Floats, second: Floats, rows: Floats) -> float:
     """The shift of `first` less that of `second`, in pixels."""
-    even, odd, along, across = sums(first, second, numbers.wavenumber, rows)
+    even, odd, along, across = _sums(first, second, numbers.wavenumber, rows)
     cos = numbers.cos_even * even + numbers.cos_odd * odd
     sin = numbers.sin_even * even + numbers.sin_odd * odd
     numbers.phase = _unwrap(math.atan2(sin, cos), numbers.phase)
@@ -102,8 +102,11 @@ def correlate(
         if numbers.wavenumber:
             first = mended[0, index] if one.hits else frames[index, 0]
             second = mended[1, index] if two.hits else frames[index, 1]
-            out[index] = measure(numbers, first, second, rows)
+            out[index] = _measure(numbers, first, second, rows)
     return len(frames)
+
+
+sums, measure = kernel(_sums), kernel(_measure)
 
 
 class Mutual:

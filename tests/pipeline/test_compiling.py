@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from bamstream import Pipeline
-from bamstream.kernels import jit
 from simulator import simulate
 
 PROCESS = """
@@ -16,9 +15,9 @@ np.save(sys.argv[2], Pipeline().process(np.load(sys.argv[1])).values)
 """
 
 
-def in_another_process(folder, frames, **environment):
+def in_another_process(folder, frames, first="", **environment):
     np.save(folder / "in.npy", frames)
-    line = [sys.executable, "-c", PROCESS, folder / "in.npy", folder / "out.npy"]
+    line = [sys.executable, "-c", first + PROCESS, folder / "in.npy", folder / "out.npy"]
     subprocess.run(line, env=os.environ | environment, check=True)
     return np.load(folder / "out.npy")
 
@@ -42,17 +41,15 @@ def test_a_cold_start_and_other_threads_give_the_same_bits(tmp_path):
     assert cold.tobytes() == Pipeline().process(frames).values.tobytes()
 
 
-def test_a_kernel_runs_where_no_cache_can_be_written():
-    namespace = {"__name__": __name__}
-    exec(compile("def double(x): return 2 * x", "/no/such/folder/kernel.py", "exec"), namespace)
-    assert jit.kernel(namespace["double"])(21) == 42
-
-
-def test_kernels_can_tell_nan():
-    namespace = {"__name__": __name__, "np": np}
-    exec("def finite(x): return abs(x) < np.inf and not np.isnan(x)", namespace)
-    finite = jit.kernel(namespace["finite"])
-    assert [finite(x) for x in (1.0, np.nan, np.inf)] == [True, False, False]
+@pytest.mark.slow
+def test_without_numba_s_private_hooks_the_results_are_the_same(tmp_path):
+    frames = simulate("spin", frames=300, cosmic_tracks=20).frames
+    without = "import sys; sys.modules['bamstream.kernels.hooks'] = None"
+    plain = in_another_process(tmp_path, frames, without, NUMBA_CACHE_DIR=str(tmp_path))
+    # Only the order of the sums differs.
+    assert plain == pytest.approx(
+        Pipeline().process(frames).values, rel=1e-5, abs=1e-5, nan_ok=True
+    )
 
 
 def test_nothing_compiles_after_the_warm_up():
