@@ -1,4 +1,4 @@
-"""A simulated Basic Angle Monitor, written apart from the processor's maths.
+"""Simulated interferometers, Gaia's and a laboratory's, written apart from the processor's maths.
 
 The names in `__all__` are the public API; everything else may change between releases.
 """

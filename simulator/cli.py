@@ -3,39 +3,65 @@
 import math
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from bamstream.console import new_app, run
+from bamstream.console import SectionedCommand, new_app, run
 from bamstream.settings.service import FRAMES_ENDPOINT
+from bamstream.version import __version__
 
-app = new_app("Simulate the interferograms of Gaia's Basic Angle Monitor.")
+app = new_app("Simulate interferograms whose true phase is known: Gaia's, or a laboratory's.")
 
-_Scenario = Annotated[
-    str, typer.Option(metavar="NAME|FILE.toml", help="`bamsim scenarios` lists the names.")
-]
-_Frames = Annotated[int | None, typer.Option(metavar="N", help="The length of the run.")]
-_Seed = Annotated[int | None, typer.Option(metavar="N", help="Seed of noise and cosmic rays.")]
+_RUN, _TRUTH, _LINK = "What is simulated", "The truth", "The connection"
+_FAULTS = "Faults of the link"
+
+
+def _flag(section: str, metavar: str | None, help: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=section, **limits)
+
+
+_Scenario = Annotated[str, _flag(_RUN, "NAME|FILE.toml", "`bamsim scenarios` lists the names.")]
+_Frames = Annotated[int | None, _flag(_RUN, "N", "The length of the run.")]
+_Seed = Annotated[int | None, _flag(_RUN, "N", "Seed of noise and cosmic rays.")]
 _Set = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Replace a key of the scenario. Repeatable."),
+    _flag(_RUN, "KEY=VALUE", "Replace a key of the scenario. Repeatable.", "--set"),
 ]
-_FlatField = Annotated[
-    Path | None, typer.Option(metavar="FILE.npy", help="Write each pixel's true gain here.")
-]
+_FlatField = Annotated[Path | None, _flag(_TRUTH, "FILE.npy", "Write each pixel's true gain here.")]
 
 
-@app.command()
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bamsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command(cls=SectionedCommand)
 def write(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help=".npy, .npz or .mcap.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help=".npy, .npz or .mcap; .mkv, .avi or .mp4 for a video; no extension for a folder "
+            "of text spectra.",
+        ),
+    ],
     scenario: _Scenario = "spin",
     frames: _Frames = None,
     seed: _Seed = None,
     assignments: _Set = None,
     truth: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.csv", help="The truth.  [default: NAME.truth.csv beside FILE]"),
+        Path | None, _flag(_TRUTH, "FILE.csv", "The truth.  [default: NAME.truth.csv beside FILE]")
     ] = None,
     flat_field: _FlatField = None,
 ) -> None:
@@ -58,43 +84,37 @@ def write(
     print(f"Wrote {simulation.scenario.frames} frames of {shape} to {file}, the truth to {truth}")
 
 
-@app.command()
+@app.command(cls=SectionedCommand)
 def publish(
     scenario: _Scenario = "spin",
     frames: _Frames = None,
-    endless: Annotated[bool, typer.Option("--endless", help="Go on until stopped.")] = False,
+    endless: Annotated[bool, _flag(_RUN, None, "Go on until stopped.", "--endless")] = False,
     seed: _Seed = None,
     assignments: _Set = None,
-    endpoint: Annotated[
-        str, typer.Option("--publish", metavar="ENDPOINT", help="Bind here.")
-    ] = FRAMES_ENDPOINT,
-    speed: Annotated[
-        str, typer.Option(metavar="N|max", help="Times real time; max drops nothing.")
-    ] = "1",
+    endpoint: Annotated[str, _flag(_LINK, "ENDPOINT", "Bind here.", "--publish")] = FRAMES_ENDPOINT,
+    speed: Annotated[str, _flag(_RUN, "N|max", "Times real time; max drops nothing.")] = "1",
     subscribers: Annotated[
-        int, typer.Option(metavar="N", min=0, help="Wait for this many before the first frame.")
+        int, _flag(_LINK, "N", "Wait for this many before the first frame.", min=0)
     ] = 1,
     stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The run's name.  [default: a new one]")
+        str | None, _flag(_LINK, "NAME", "The run's name.  [default: a new one]")
     ] = None,
-    buffer_mb: Annotated[
-        int, typer.Option(metavar="MB", min=0, help="Frames kept for catch-up.")
-    ] = 128,
+    buffer_mb: Annotated[int, _flag(_LINK, "MB", "Frames kept for catch-up.", min=0)] = 128,
     linger: Annotated[
-        int, typer.Option(metavar="SECONDS", min=0, help="At the end, wait for catch-up this long.")
+        int, _flag(_LINK, "SECONDS", "At the end, wait for catch-up this long.", min=0)
     ] = 30,
-    drop: Annotated[float, typer.Option(metavar="P", help="Share of frames not sent.")] = 0,
-    duplicate: Annotated[float, typer.Option(metavar="P", help="Share sent twice.")] = 0,
-    reorder: Annotated[float, typer.Option(metavar="P", help="Share sent after the next.")] = 0,
-    corrupt: Annotated[float, typer.Option(metavar="P", help="Share sent malformed.")] = 0,
+    drop: Annotated[float, _flag(_FAULTS, "P", "Share of frames not sent.")] = 0,
+    duplicate: Annotated[float, _flag(_FAULTS, "P", "Share sent twice.")] = 0,
+    reorder: Annotated[float, _flag(_FAULTS, "P", "Share sent after the next.")] = 0,
+    corrupt: Annotated[float, _flag(_FAULTS, "P", "Share sent malformed.")] = 0,
     key: Annotated[
-        Path | None, typer.Option(metavar="FILE.key_secret", help="This program's CURVE key.")
+        Path | None, _flag(_LINK, "FILE.key_secret", "This program's CURVE key.")
     ] = None,
     allow: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The public keys that may subscribe.")
+        Path | None, _flag(_LINK, "DIR", "The public keys that may subscribe.")
     ] = None,
     truth: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Write the truth here as well.")
+        Path | None, _flag(_TRUTH, "FILE.csv", "Write the truth here as well.")
     ] = None,
     flat_field: _FlatField = None,
 ) -> None:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from bamstream.errors import SettingsError
-from bamstream.transport.wire import decode, encode
+from bamstream.wire.codec import decode, encode
 
 Parts = list[bytes]
 

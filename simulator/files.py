@@ -15,8 +15,9 @@ from numpy.typing import DTypeLike, NDArray
 from bamstream.errors import ResourceError, SettingsError
 from bamstream.messages import FrameBlock
 from bamstream.storage.atomic import atomic_write, check_writable
-from bamstream.storage.recording import RecordingWriter
+from bamstream.storage.recordings import RecordingWriter
 from bamstream.version import __version__
+from simulator.lab_files import VIDEOS, write_spectra, write_video
 from simulator.simulation import Run, Simulation
 from simulator.timeline import elapsed_s
 from simulator.truth import TOPIC, TruthWriter, truth_messages
@@ -28,12 +29,19 @@ _TIMES_AT_ONCE = 2**16
 def write_run(path: Path, truth_path: Path, simulation: Simulation, blocks: Iterable[Run]) -> None:
     """Write `blocks` in the format that `path` names, and their truth: both whole, or neither."""
     writers = {".npy": _write_npy, ".npz": _write_npz, ".mcap": _write_mcap}
-    if path.suffix.lower() not in writers:
-        raise SettingsError(f"{path}: the name must end in one of {', '.join(writers)}")
+    writers |= dict.fromkeys(VIDEOS, write_video)
+    write = writers.get(path.suffix.lower()) if path.suffix else write_spectra
+    if write is None:
+        raise SettingsError(
+            f"{path}: the name must end in one of {', '.join(writers)}, "
+            "or have no extension for a folder of spectra"
+        )
+    if write is write_spectra and path.exists():
+        raise ResourceError(f"{path} exists, and a folder of spectra is never overwritten")
     check_writable(path)
     _check_room(path, simulation)
     with atomic_write(truth_path, durable=False) as file:
-        writers[path.suffix.lower()](path, simulation, noting_truth(blocks, file))
+        write(path, simulation, noting_truth(blocks, file))
 
 
 def write_flat_field(path: Path, simulation: Simulation) -> None:

@@ -29,6 +29,10 @@ class Run:
     frames: NDArray[Any]
     truth: Truth
 
+    def __repr__(self) -> str:
+        shape = " × ".join(map(str, self.frames.shape[1:]))
+        return f"<Run of {len(self.frames):,} frames, {shape} {self.frames.dtype}, and their truth>"
+
 
 class Simulation:
     """A named scenario or a TOML file, with any of its keys replaced by `overrides`."""

@@ -5,8 +5,8 @@ import pytest
 
 from bamstream.errors import SettingsError
 from bamstream.messages import Frame
-from bamstream.transport.envelope import open_parts
-from bamstream.transport.wire import Malformed, encode, frame_message
+from bamstream.wire.codec import Malformed, encode, frame_message
+from bamstream.wire.envelope import open_parts
 from simulator.faults import Faults
 
 

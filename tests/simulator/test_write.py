@@ -3,6 +3,7 @@ import subprocess
 import time
 from pathlib import Path
 
+import av
 import msgpack
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 from bamstream.errors import BamstreamError
 from bamstream.settings.layout import Layout
 from bamstream.storage.frames import open_frames
+from bamstream.version import __version__
 from simulator import Simulation, simulate
 from simulator.cli import app
 from tests.programs import error_line, run, running, wait_for
@@ -68,6 +70,48 @@ def test_files_of_the_first_format_keep_their_meaning():
     assert truth["bav_uas"] == pytest.approx(expected.truth["bav_uas"])
 
 
+@pytest.mark.parametrize("name", ["v1-events", "v1-raw"])
+def test_scenarios_of_the_first_format_give_the_frames_that_they_gave(name):
+    samples = Path(__file__).with_name("samples")
+    frames = simulate(samples / f"{name}.toml").frames
+    # The bits are the same on one machine, but processors round apart.
+    np.testing.assert_allclose(frames, np.load(samples / f"{name}.npy"), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "bits"), [("a.mkv", 8), ("a.mkv", 12), ("a.avi", 8), ("a.mp4", 8)]
+)
+def test_a_video_loses_nothing(tmp_path, name, bits):
+    keys = {
+        "frames": 5,
+        "across": 31,
+        "pixels": 65,
+        "bits": bits,
+        "snr": 2500 if bits == 8 else 9e3,
+    }
+    assignments = [f"--set={key}={value}" for key, value in keys.items()]
+    bamsim("write", tmp_path / name, "--scenario", "camera", *assignments)
+    with av.open(tmp_path / name) as video:
+        pictures = list(video.decode())
+    grey = [picture.to_ndarray(format="gray" if bits == 8 else "gray16le") for picture in pictures]
+    assert np.array_equal(grey, simulate("camera", **keys).frames[:, 0])
+    assert [picture.time for picture in pictures] == pytest.approx(0.04 * np.arange(5))
+
+
+def test_a_folder_of_spectra_loses_nothing(tmp_path):
+    bamsim("write", tmp_path / "film", "--scenario", "film", "--frames", 11)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["film", "film.truth.csv"]
+    (block,) = open_frames([tmp_path / "film"], Layout()).blocks()
+    assert np.array_equal(block.data, simulate("film", frames=11).frames)
+    table = np.genfromtxt(tmp_path / "film" / "spectrum_10.csv", delimiter=",", names=True)
+    assert table["wavelength_nm"][[0, -1]].tolist() == [500, 900]
+
+
+def test_the_program_gives_its_version_and_groups_its_flags():
+    assert bamsim("--version") == f"bamsim {__version__}\n"
+    assert "Faults of the link:\n  --drop P" in bamsim("publish", "--help")
+
+
 def test_raw_windows_come_with_their_flat_field(tmp_path):
     frames, flat = tmp_path / "raw.npy", tmp_path / "flat.npy"
     bamsim("write", frames, "--scenario", "raw", "--frames", 2, "--flat-field", flat)
@@ -94,6 +138,10 @@ def test_a_printed_scenario_can_be_used_as_a_file(tmp_path):
         (["a.npy", "--scenario", "none.toml"], "cannot read none.toml"),
         (["none/a.mcap"], "there is no folder none"),
         (["old.mcap"], "never overwritten"),
+        (["a.mkv"], "a video needs raw = true and channels = 1"),
+        (["a.mp4", "--scenario", "camera", "--set", "bits=12"], "holds 8 bits, not 12"),
+        (["a"], "a folder of spectra, which needs raw = false and channels = 1"),
+        ([".", "--scenario", "film"], "a folder of spectra is never overwritten"),
     ],
 )
 def test_a_refusal_names_its_cause_and_leaves_no_trace(tmp_path, monkeypatch, arguments, message):
@@ -110,9 +158,18 @@ def test_an_error_is_one_line(tmp_path):
     assert error_line(refused).startswith("bamsim: error: visibility is 1.0")
 
 
-@pytest.mark.parametrize(("name", "stop"), [("a.npz", signal.SIGINT), ("a.mcap", signal.SIGTERM)])
-def test_an_interrupted_write_leaves_nothing(tmp_path, name, stop):
-    arguments = ("write", tmp_path / name, "--frames", 300_000, "--set", "pixels=64")
+@pytest.mark.parametrize(
+    ("name", "scenario", "stop"),
+    [
+        ("a.npz", "spin", signal.SIGINT),
+        ("a.mcap", "spin", signal.SIGTERM),
+        ("a.avi", "camera", signal.SIGINT),
+        ("a", "film", signal.SIGTERM),
+    ],
+)
+def test_an_interrupted_write_leaves_nothing(tmp_path, name, scenario, stop):
+    keys = ("--scenario", scenario, "--frames", 100_000, "--set", "pixels=64")
+    arguments = ("write", tmp_path / name, *keys)
     with running("bamsim", *arguments, stderr=subprocess.PIPE) as process:
         wait_for(lambda: sum(path.stat().st_size > 10_000 for path in tmp_path.iterdir()) == 2)
         process.send_signal(stop)
