@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import Field, fields
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any
 
 import typer
 
 from bamstream.settings import layout, metrology, service
-from bamstream.settings.declare import Group
+from bamstream.settings.declare import Group, choices_of
 from bamstream.settings.load import flag_name, load
 
 _HEADINGS: dict[type, str] = {
@@ -64,7 +64,7 @@ def _flag(declared: Field[Any], group: type[Group]) -> inspect.Parameter:
     if declared.type is bool:
         switch = typer.Option(f"{flag}/--no-{flag[2:]}", show_default=False, **shown)
         return _optional(declared.name, Annotated[bool | None, switch])
-    if choices := _choices(declared.type):
+    if choices := choices_of(declared.type):
         shown["autocompletion"] = lambda: choices
     # Taken as text, so that a bad flag, variable or file entry all get the same message.
     option = typer.Option(flag, metavar=declared.metadata["metavar"], **shown)
@@ -75,12 +75,6 @@ def _heading(declared: Field[Any], group: type[Group]) -> str | None:
     """That of the class which declares the setting."""
     home = next(each for each in group.__mro__ if declared.name in inspect.get_annotations(each))
     return _HEADINGS.get(home)
-
-
-def _choices(annotation: object) -> list[str]:
-    if get_origin(annotation) is Literal:
-        return list(get_args(annotation))
-    return [choice for member in get_args(annotation) for choice in _choices(member)]
 
 
 def _optional(name: str, annotation: object) -> inspect.Parameter:

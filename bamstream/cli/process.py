@@ -1,5 +1,6 @@
 """`bamstream process`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -33,11 +34,18 @@ def process(
     alarms: Annotated[Path | None, typer.Option(metavar="FILE", help=f"Alarms, {_TABLE}.")] = None,
 ) -> None:
     """Measure the fringes in files."""
+    from bamstream.programs.job import Job
     from bamstream.programs.process.run import process_files
-    from bamstream.runtime.diagnostics import printable
 
     interrupt_on_signals()
-    summary = process_files(inputs, output, alarms, settings, calibration, layout)
+    summary = process_files(Job(inputs, layout, settings, calibration), output, alarms)
     written = " and ".join(str(path) for path in (output, alarms) if path)
-    for label, text in [*summary.rows(), ("Wrote", written or "nothing: give --output FILE")]:
+    print_rows([*summary.rows(), ("Wrote", written or "nothing: give --output FILE")])
+
+
+def print_rows(rows: Iterable[tuple[str, str]]) -> None:
+    """Print labelled lines."""
+    from bamstream.runtime.diagnostics import printable
+
+    for label, text in rows:
         print(f"{label:<10} {printable(text)}")

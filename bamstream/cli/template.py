@@ -20,8 +20,10 @@ def template(
     calibration: CalibrationFiles,
 ) -> None:
     """Average frames into a fixed template, for --template."""
+    from bamstream.programs.job import Job
     from bamstream.programs.template import make_template
+    from bamstream.runtime.diagnostics import printable
 
     interrupt_on_signals()
-    made, notes = make_template(inputs, output, settings, calibration, layout)
-    print(*notes, f"The template is worth {made.frames:.0f} frames.", sep="\n")
+    made, notes = make_template(Job(inputs, layout, settings, calibration), output)
+    print(*map(printable, notes), f"The template is worth {made.frames:.0f} frames.", sep="\n")

@@ -6,7 +6,7 @@ most of the time that `--help` has.
 
 from dataclasses import Field, dataclass, field, fields
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from bamstream.errors import SettingsError
 
@@ -36,6 +36,13 @@ def changed(group: Group) -> dict[str, Any]:
     """The settings of a group that are not at their defaults."""
     values = ((declared, getattr(group, declared.name)) for declared in fields(group))
     return {declared.name: value for declared, value in values if value != declared.default}
+
+
+def choices_of(annotation: object) -> list[str]:
+    """The words that a setting of this type takes, if it is a choice."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for member in get_args(annotation) for choice in choices_of(member)]
 
 
 def checked(declared: Field[Any], value: object, origin: str) -> Any:

@@ -9,8 +9,9 @@ import pytest
 
 from bamstream import Pipeline, Settings
 from bamstream.messages import FrameBlock
+from bamstream.programs.job import Job
 from bamstream.programs.process import run as batch
-from bamstream.settings import CalibrationFiles, Layout
+from bamstream.settings import Layout
 from bamstream.storage.frames import read_array, source
 from bamstream.storage.recordings import RecordingWriter
 from bamstream.storage.tables import read_alarms, read_results
@@ -33,11 +34,10 @@ def frames(tmp_path):
     return pairs
 
 
-def process(folder, *inputs, **layout):
+def process(folder, *inputs, **flags):
     output, alarms = folder / "results.npz", folder / "alarms.csv"
     paths = [folder / path for path in inputs]
-    settings = Settings(window=100), CalibrationFiles(), Layout(**layout)
-    summary = batch.process_files(paths, output, alarms, *settings)
+    summary = batch.process_files(Job(paths).but(window=100, **flags), output, alarms)
     with np.load(output) as results:
         return dict(results), read_alarms(alarms), dict(summary.rows())
 

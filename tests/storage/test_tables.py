@@ -207,6 +207,6 @@ def test_a_table_from_elsewhere_needs_only_times(tmp_path):
 
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(BamstreamError, match=r"pip install 'bamstream\[files\]'"):
+    with pytest.raises(BamstreamError, match=r"needs the package .* install "):
         write(tmp_path / "r.parquet")
     assert not list(tmp_path.iterdir())

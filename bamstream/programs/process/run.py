@@ -1,10 +1,9 @@
 """Files through the pipeline: read, compute and write, each a block behind the one before."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -13,40 +12,32 @@ import numpy as np
 
 from bamstream.messages import RESULT_COLUMNS, FrameBlock, Results
 from bamstream.pipeline import Pipeline
+from bamstream.programs.job import Job
 from bamstream.programs.process.summary import Summary
-from bamstream.settings import CalibrationFiles, Layout, Settings
 from bamstream.storage.atomic import refuse_overwrite
 from bamstream.storage.calibration import load_calibration
-from bamstream.storage.frames import open_frames
 from bamstream.storage.tables import check_output, open_alarms, open_results
 
 # Writing costs some hundred microseconds a call, whatever the number of rows.
 _WRITE_ROWS = 4096
 
 
-def process_files(
-    inputs: Sequence[Path],
-    output: Path | None,
-    alarms: Path | None,
-    settings: Settings,
-    calibration: CalibrationFiles,
-    layout: Layout,
-) -> Summary:
+def process_files(job: Job, output: Path | None, alarms: Path | None) -> Summary:
     """Measure every frame of the inputs. The outputs appear only once all of them are done."""
-    outputs = [output, alarms]
-    refuse_overwrite(outputs, [*inputs, calibration.flat_field, calibration.template])
+    outputs, calibration = [output, alarms], job.calibration
+    refuse_overwrite(outputs, [*job.inputs, calibration.flat_field, calibration.template])
     for path in filter(None, outputs):
         check_output(path)
-    stored = asdict(settings) | asdict(calibration) | asdict(layout)
+    stored = job.values()
     with ExitStack() as stack:
-        source = stack.enter_context(open_frames(inputs, layout))
+        source = stack.enter_context(job.open())
         refuse_overwrite(outputs, source.files)
         alarm_table = stack.enter_context(open_alarms(alarms, stored)) if alarms else None
         result_table = (
             stack.enter_context(open_results(output, stored, source.count)) if output else None
         )
-        new_pipeline = partial(Pipeline, settings, load_calibration(calibration))
-        summary = Summary(source.notes)
+        new_pipeline = partial(Pipeline, job.settings, load_calibration(calibration))
+        summary = Summary(job, source.notes)
 
         def write(batch: list[Results]) -> None:
             parts = [results.columns() for results in batch]
