@@ -17,6 +17,8 @@ from simulator.events import MAX_FRAMES, Change, Event, Fade, Table
 
 FORMAT_VERSION = 1
 MAX_WINDOW_SAMPLES = 2**21
+_LEAST_ORDER = 0.01
+"""A scaling cannot move the fringe of order 0, so the centre must not lie on it."""
 _NAMED = Path(__file__).with_name("scenarios")
 
 
@@ -153,8 +155,10 @@ class Scenario(Table):
             raise ValueError("visibility and stray_visibility add up to more than 1")
         if self.spectrum_nm and self.spectrum_nm[0] == self.spectrum_nm[1]:
             raise ValueError("spectrum_nm needs two different wavelengths")
-        if self.motion == "scale" and not (self.order or self.spectrum_nm):
-            raise ValueError('motion = "scale" needs spectrum_nm, or an order other than 0')
+        if self.motion == "scale" and self.order is None and not self.spectrum_nm:
+            raise ValueError('motion = "scale" needs spectrum_nm, or an order')
+        if self.order is not None and abs(self.order) < _LEAST_ORDER:
+            raise ValueError(f"order is {self.order:g}: it should be {_LEAST_ORDER} or more from 0")
         if self.turn_px is not None and abs(self.turn_px - (self.pixels - 1) / 2) < 1:
             raise ValueError("turn_px is at the window's centre, where the period is period_px")
         return self

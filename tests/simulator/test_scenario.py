@@ -62,6 +62,7 @@ def test_a_file_is_read_and_overridden(tmp_path, encoding):
         ("events = [{ kind = 'gap', frame = 1 }]", "seconds of event 1 (gap) is missing"),
         ("channels = 1\nevents = [{ kind = 'laser_off', frame = 1, channel = 2 }]", "one channel"),
         ("motion = 'scale'", "needs spectrum_nm, or an order"),
+        ("order = 0", "order is 0: it should be 0.01 or more from 0"),
         ("motion = 'jump'", "'shift', 'phase' or 'scale'"),
         ("spectrum_nm = [500, 500]", "two different wavelengths"),
         ("turn_px = 250", "at the window's centre"),
