@@ -19,6 +19,7 @@ _MISSING |= {"#n/a", "#nv", "#n/d", "#num!", "#value!", "#div/0!", "-nan(ind)", 
 _SUMMARIES = {"total", "totals", "sum", "summe", "mean", "average", "mittelwert", "moyenne"}
 _SUMMARIES |= {"median", "min", "max", "std", "stdev", "count"}
 _PLAIN = {mark: f"0123456789+-eE; {mark}".encode() for mark in ".,"}
+_SIMPLE = {mark: re.compile(rf" *-?[0-9]+([{mark}][0-9]+)?([eE][-+]?[0-9]+)?") for mark in ".,"}
 _SPACERS = " '\u2019"
 _GROUPED = {
     decimal: re.compile(
@@ -86,6 +87,8 @@ def is_summary(row: Sequence[str]) -> bool:
 def is_number(cell: str, decimals: str = ".,") -> bool:
     """Whether the cell is a number, or marks a missing one, with any of these decimal marks."""
     for decimal in decimals:
+        if _SIMPLE[decimal].fullmatch(cell):
+            return True
         try:
             to_number(cell, decimal)
         except ValueError:

@@ -21,7 +21,7 @@ from bamstream.settings.layout import Layout
 from bamstream.storage.faults import reading
 from bamstream.storage.frames import formats, recorded, source
 from bamstream.storage.frames.arrays import whole
-from bamstream.storage.frames.folder import list_files
+from bamstream.storage.frames.series import list_files
 from bamstream.storage.frames.stored import Request
 from bamstream.storage.recording import Recording, is_recording
 

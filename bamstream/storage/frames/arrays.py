@@ -113,6 +113,30 @@ class Reversed:
 
 
 @dataclass(frozen=True)
+class Physical:
+    """Stored values, scaled in double precision, with NaN for the one that means `missing`."""
+
+    stored: Array
+    scale: float = 1
+    zero: float = 0
+    missing: float | None = None
+    dtype: np.dtype[Any] = np.dtype(float)  # noqa: RUF009
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stored.shape
+
+    def __getitem__(self, index: Index) -> NDArray[Any]:
+        stored = self.stored[index]
+        values = stored.astype(float)
+        values *= self.scale
+        values += self.zero
+        if self.missing is not None:
+            values[stored == self.missing] = np.nan
+        return values.astype(self.dtype, copy=False)
+
+
+@dataclass(frozen=True)
 class Stack:
     """Pages, files or data sets of one shape, each loaded by its number when it is needed."""
 
@@ -122,7 +146,7 @@ class Stack:
 
     def __getitem__(self, index: Index) -> NDArray[Any]:
         numbers = range(self.shape[0])[index[0]]
-        return np.stack([self.load(number)[index[1:]].copy() for number in numbers])
+        return np.stack([np.array(self.load(number)[index[1:]]) for number in numbers])
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,9 @@ def orient(request: Request, stored: Stored) -> Oriented:
         oriented = Oriented(Joined(array), roles[1:]) if joined else Oriented(array, roles)
     else:
         oriented = Oriented(array, stored.roles or _usual_roles(request, stored))
+        if oriented.roles[0] == "channels":
+            axes = ",".join(map(str, oriented.roles))
+            request.note(f"its array is {list(array.shape)}, and is read as --axes {axes}")
     if layout.fringe_axis == "y" and not (stored.stacked and oriented.vertical == "frames"):
         has_two = oriented.vertical in oriented.roles
         oriented = Oriented(array, oriented.swapped(oriented.vertical)) if has_two else oriented

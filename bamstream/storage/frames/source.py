@@ -15,6 +15,7 @@ from bamstream.storage.faults import reading
 from bamstream.storage.frames import formats
 from bamstream.storage.frames.axes import Oriented, orient, select
 from bamstream.storage.frames.folder import stack_files
+from bamstream.storage.frames.scales import measured_channels
 from bamstream.storage.frames.stored import Request, Stamps, Stored
 from bamstream.storage.frames.times import to_seconds
 from bamstream.storage.frames.wrong_axis import check_axis
@@ -37,7 +38,7 @@ class Input:
     def frame_shape(self) -> tuple[int, ...]:
         """`[channels, pixels]`, or `[channels, across, pixels]` for raw windows."""
         across = [len(self.spans["across"])] if "across" in self.oriented.roles else []
-        return (self.oriented.size("channels"), *across, len(self.spans["pixels"]))
+        return (len(self.spans["channels"]), *across, len(self.spans["pixels"]))
 
     def read(self, frames: range) -> NDArray[Any]:
         """These frames, stacked."""
@@ -57,11 +58,14 @@ def open_input(request: Request, files: list[Path]) -> Input:
         stored = open_stored(request, files)
         oriented = orient(request, stored)
         spans = select(request, oriented)
+        spans["channels"] = measured_channels(request, oriented, spans)
         check_axis(request, oriented, spans)
         stamps = _stamps(request, stored, oriented)
         times = None if stamps is None else to_seconds(stamps, request.layout, request.path)
     frames = spans["frames"]
     chosen = None if times is None else times[frames.start : frames.stop]
+    if chosen is not None and len(back := np.flatnonzero(np.diff(chosen) < 0)):
+        request.note(f"its times go back at frame {frames[back[0] + 1]}")
     return Input(
         request.path, oriented, spans, chosen, (stamps.label or "a column") if stamps else ""
     )

@@ -1,7 +1,7 @@
 """The times of frames, from whatever a file calls them and however it counts them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,20 @@ from bamstream.storage import cells
 from bamstream.storage.cells import DAY_S
 from bamstream.storage.frames.stored import Stamps
 
+MJD_OF_1970, JD_OF_1970 = 40_587.0, 2_440_587.5
+
 # Each unit as seconds in one count and the count at the Unix epoch.
 _UNITS = {
     "s": (1.0, 0.0),
     "ms": (1e-3, 0.0),
     "us": (1e-6, 0.0),
     "ns": (1e-9, 0.0),
+    "ps": (1e-12, 0.0),
     "min": (60.0, 0.0),
     "h": (3600.0, 0.0),
     "d": (DAY_S, 0.0),
-    "mjd": (DAY_S, 40_587.0),
-    "jd": (DAY_S, 2_440_587.5),
+    "mjd": (DAY_S, MJD_OF_1970),
+    "jd": (DAY_S, JD_OF_1970),
     "excel": (DAY_S, 25_569.0),
     "datenum": (DAY_S, 719_529.0),
 }
@@ -35,6 +38,7 @@ _UNIT_WORDS = {
     "ms": "ms|msecs?|millis(econds?)?",
     "us": "[uµμ]s|usecs?|micros(econds?)?",
     "ns": "ns|nanos(econds?)?",
+    "ps": "ps|picos(econds?)?",
     "min": "mins?|minutes?",
     "h": "h|hrs?|hours?",
     "d": "d|days?",
@@ -72,12 +76,30 @@ def to_seconds(stamps: Stamps, layout: Layout, origin: object) -> Floats:
     elif values.dtype.kind in "Mm":
         seconds = (values - np.zeros((), values.dtype)).ravel() / np.timedelta64(1, "s")
     else:
-        seconds = _from_numbers(values.ravel(), stamps.label, layout, origin)
+        seconds = _from_numbers(values.ravel(), stamps, layout, origin)
     if len(missing := np.flatnonzero(~np.isfinite(seconds))):
         raise InputError(
             f"{origin}: frame {missing[0]} has no time; fill it in, or give --time-column none"
         )
-    return seconds
+    return stamps.to_unix(seconds)
+
+
+def dated(count: int, taken: Callable[[int], str | None]) -> Callable[[int], Stamps | None]:
+    """The times of stacked files or HDUs, if each has a date of its own."""
+
+    def stamps(axis: int) -> Stamps | None:
+        if axis or not ((first := taken(0)) and cells.is_time(first)) or first == taken(count - 1):
+            return None
+        return Stamps("the headers' dates", [taken(number) or "" for number in range(count)])
+
+    return stamps
+
+
+def unit_seconds(name: str) -> float:
+    """The length of a unit of time. Raises `ValueError`."""
+    if not (unit := named_unit(name)):
+        raise ValueError(f"{name!r} is not a known unit of time")
+    return _UNITS[unit][0]
 
 
 def _from_text(texts: Sequence[str], layout: Layout, origin: object) -> Floats:
@@ -102,14 +124,16 @@ def _from_text(texts: Sequence[str], layout: Layout, origin: object) -> Floats:
     return seconds
 
 
-def _from_numbers(counts: NDArray[Any], label: str, layout: Layout, origin: object) -> Floats:
-    unit = layout.time_unit or _named_unit(label) or _evident_unit(counts, origin)
+def _from_numbers(counts: NDArray[Any], stamps: Stamps, layout: Layout, origin: object) -> Floats:
+    unit = layout.time_unit or stamps.unit or named_unit(stamps.label)
+    unit = unit or _evident_unit(counts, origin)
     scale, epoch = _UNITS[unit]
     elapsed: Floats = counts.astype(float) - epoch
     return elapsed * scale if scale >= 1 else elapsed / round(1 / scale)
 
 
-def _named_unit(label: str) -> str | None:
+def named_unit(label: str) -> str | None:
+    """The unit of time that a label such as `Time (ms)` names."""
     said = words(label)
     for unit, spellings in _UNIT_WORDS.items():
         if any(re.fullmatch(spellings, word) for word in said):

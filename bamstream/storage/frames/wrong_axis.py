@@ -90,7 +90,7 @@ def _bundle(
     for other, span in sample.items():
         count = 1 if other == "frames" and "across" in oriented.roles else _BUNDLE_LINES
         start = len(span) * (2 * bundle + 1) // (2 * _BUNDLES)
-        spans[other] = span if other == role else span[start : start + count]
+        spans[other] = span if other in (role, "channels") else span[start : start + count]
     return spans
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from bamstream import BamstreamError
-from bamstream.settings import Layout
-from bamstream.storage.frames import open_frames, source
+from bamstream.storage.frames import source
 from tests.storage.frames.forms import fringes
+from tests.storage.frames.reading import read
 
 COUNT = 30
 _PHASE = np.arange(100) / 2 - 0.2 * np.arange(COUNT)[:, None, None]
@@ -20,7 +20,7 @@ SMOOTH = (120 + 100 * np.cos(_PHASE) + np.arange(16)[:, None]).astype(np.uint8)
 DEEP = fringes(COUNT, 16, 100)
 COLOUR = np.stack([SMOOTH, SMOOTH // 2, SMOOTH // 4], -1)
 EVEN = np.arange(COUNT) / 30
-LOSSLESS, FINE = {"qp": "0"}, {"qp": "4", "x264-params": "bframes=3:b-adapt=0:keyint=10"}
+FINE = {"qp": "4", "x264-params": "bframes=3:b-adapt=0:keyint=10"}
 
 
 def write(path, codec="ffv1", form="gray", frames=SMOOTH, given="gray", ticks=None, **options):
@@ -36,13 +36,6 @@ def write(path, codec="ffv1", form="gray", frames=SMOOTH, given="gray", ticks=No
             file.mux(track.encode(frame))
         file.mux(track.encode())
     return path
-
-
-def read(path, **layout):
-    with open_frames([path], Layout(**layout)) as frames:
-        blocks = list(frames.blocks())
-    data = np.concatenate([block.data for block in blocks])[:, 0].astype(float)
-    return data, np.concatenate([block.time for block in blocks]), " ".join(frames.notes)
 
 
 @pytest.mark.parametrize(
@@ -124,6 +117,7 @@ def test_cadence_overrules_the_rate_of_playing(tmp_path):
         ("a.mkv", "ffv1", "gray", {}),
         ("a.mkv", "libx264", "yuv420p", FINE),
         ("a.mp4", "libx264", "yuv420p", FINE | {"container": {"movflags": "faststart"}}),
+        ("a.mp4", "libx264", "yuv420p", FINE | {"container": {"movflags": "frag_keyframe"}}),
     ],
 )
 def test_a_cut_file_gives_its_whole_frames_and_says_so(tmp_path, name, codec, form, options):
@@ -160,6 +154,42 @@ def test_damaged_frames_are_masked_up_to_the_next_key_frame(tmp_path, codec, opt
     expected[lost] = np.nan
     np.testing.assert_array_equal(data, expected)
     assert "damaged frames are masked" in notes
+
+
+def test_a_video_is_turned_as_a_player_shows_it(tmp_path):
+    path = write(tmp_path / "a.mp4", "png", frames=np.rot90(SMOOTH, 1, (1, 2)).copy())
+    one, content = 1 << 16, path.read_bytes()
+    plain, clockwise = (one, 0, 0, 0, one), (0, one, 0, -one, 0)
+    start = content.index(struct.pack(">5i", *plain), content.index(b"tkhd"))
+    path.write_bytes(content[:start] + struct.pack(">5i", *clockwise) + content[start + 20 :])
+    np.testing.assert_array_equal(read(path).data, SMOOTH)
+
+
+def test_frames_that_an_editor_hid_are_left_out(tmp_path):
+    whole = write(tmp_path / "a.mp4", "libx264", "yuv420p", **FINE)
+    with av.open(str(whole)) as old, av.open(str(tmp_path / "b.mp4"), "w") as new:
+        track = new.add_stream_from_template(old.streams[0])
+        for packet in list(old.demux())[:-1]:
+            early = int(Fraction(13, 30) / packet.time_base)
+            packet.pts, packet.dts, packet.stream = packet.pts - early, packet.dts - early, track
+            new.mux(packet)
+    data, time, notes = read(tmp_path / "b.mp4")
+    np.testing.assert_array_equal(data, read(whole).data[13:])
+    np.testing.assert_allclose(time, EVEN[:-13], 0, 1e-12)
+    assert "cut short" not in notes
+
+
+def test_two_fast_tracks_are_two_channels(tmp_path):
+    with av.open(str(tmp_path / "a.mkv"), "w") as file:
+        tracks = [file.add_stream("ffv1", 5000, width=100, height=16, pix_fmt="gray") for _ in "ab"]
+        for pair in zip(SMOOTH, SMOOTH[::-1], strict=True):
+            for track, values in zip(tracks, pair, strict=True):
+                file.mux(track.encode(av.VideoFrame.from_ndarray(values, "gray")))
+    with pytest.raises(BamstreamError, match=r"--dataset: 0 \[16, 100\], 1 "):
+        read(tmp_path / "a.mkv")
+    data, time, _ = read(tmp_path / "a.mkv", dataset="0,1")
+    np.testing.assert_array_equal(data, np.stack([SMOOTH, SMOOTH[::-1]], 1))
+    np.testing.assert_allclose(time, np.arange(COUNT) / 5000, 0, 1e-12)
 
 
 def test_fringes_down_the_columns_are_noticed(tmp_path):

@@ -8,11 +8,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bamstream.messages import MIN_PIXELS
 from bamstream.storage.frames.formats import (
     delimited,
     fits,
     hdf5,
     matlab,
+    netpbm,
     numpy,
     picture,
     tiff,
@@ -22,6 +24,8 @@ from bamstream.storage.frames.stored import Request, Stored
 
 TEXT, VIDEO = "delimited text", "a video"
 
+_ARCHIVE = "a NumPy archive"
+_SIGNATURE_BYTES, _JUDGED_BYTES = 16, 1024
 _GZIP = b"\x1f\x8b"
 _NUMERIC_KINDS = "buif"
 
@@ -36,12 +40,13 @@ class _Format:
 
 _FORMATS = (
     _Format("a NumPy array", numpy.read_npy, (".npy",), rb"\x93NUMPY"),
-    _Format("a NumPy archive", numpy.read_npz, (".npz",), rb"PK\x03\x04"),
+    _Format(_ARCHIVE, numpy.read_npz, (".npz",), rb"PK\x03\x04"),
     _Format("FITS", fits.read, (".fits", ".fit", ".fts", ".fz"), rb"SIMPLE  ="),
     _Format("HDF5", hdf5.read, (".h5", ".hdf5", ".hdf", ".he5", ".nxs"), rb"\x89HDF"),
     _Format("a MATLAB file", matlab.read, (".mat",), rb"MATLAB (5\.0|7\.3) MAT"),
     _Format("TIFF", tiff.read, (".tif", ".tiff", ".btf"), rb"II[*+]\0|MM\0[*+]"),
-    _Format("an image", picture.read, picture.EXTENSIONS, rb"\x89PNG|\xff\xd8\xff"),
+    _Format("an image", picture.read, picture.EXTENSIONS, picture.SIGNATURE),
+    _Format("PGM or PPM", netpbm.read, netpbm.EXTENSIONS, netpbm.SIGNATURE),
     _Format(VIDEO, video.read, video.EXTENSIONS, video.SIGNATURE),
     _Format(TEXT, delimited.read, (".csv", ".tsv", ".txt", ".dat", ".asc", ".tab", ".prn")),
 )
@@ -58,30 +63,55 @@ def describe(path: Path) -> str:
     return EXTENSIONS[_extension(path)].name if is_known(path) else "a file of frames"
 
 
+def recognise(path: Path) -> str | None:
+    """The format that the file's content shows, if it could be a frame."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(_SIGNATURE_BYTES)
+            file.seek(max(file.seek(0, 2) - _JUDGED_BYTES, 0))
+            end = file.read().replace(b"\0", b"")
+    except OSError:
+        return None
+    if form := _by_signature(start):
+        return (
+            form.name if form.name != VIDEO and (form.name != _ARCHIVE or is_known(path)) else None
+        )
+    if start.startswith(_GZIP):
+        return describe(path) if is_known(path) else None
+    # By its end, since a header may be long. In prose and in binary data few bytes are digits.
+    digits = len(end) - len(end.translate(None, b"0123456789"))
+    return (
+        TEXT if digits >= MIN_PIXELS and digits > len(end.translate(None, b" \t\r\n")) / 3 else None
+    )
+
+
 def open_file(request: Request) -> Stored:
     """Open a file by its first bytes, or failing that by its name, or else as text."""
-    if request.local.exists() and not request.local.is_file():
+    if not request.local.is_file() and request.local.exists():
         raise request.refusal("it is not a regular file; save the frames to one first")
-    if _start(request).startswith(_GZIP):
+    if (start := _start(request)).startswith(_GZIP):
         request = _unzipped(request)
-    start = _start(request)
+        start = _start(request)
     if not start:
         raise request.refusal("the file is empty")
     named = EXTENSIONS.get(_extension(request.path), _FORMATS[-1])
-    form = next((form for form in _FORMATS if re.match(form.signature, start, re.S)), named)
-    stored = form.read(request)
+    stored = (_by_signature(start) or named).read(request)
     if stored.array.dtype.kind not in _NUMERIC_KINDS:
         raise request.refusal(f"it holds values of type {stored.array.dtype}, not real numbers")
     return stored
 
 
+def _by_signature(start: bytes) -> _Format | None:
+    return next((form for form in _FORMATS if re.match(form.signature, start, re.S)), None)
+
+
 def _extension(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+    return "".join(path.name.lower().removesuffix(".gz").rpartition(".")[1:])
 
 
 def _start(request: Request) -> bytes:
     with request.local.open("rb") as file:
-        return file.read(16)
+        return file.read(_SIGNATURE_BYTES)
 
 
 def _unzipped(request: Request) -> Request:

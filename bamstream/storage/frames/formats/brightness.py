@@ -49,7 +49,7 @@ def _brightness(frame: Any) -> NDArray[Any]:
     step = 2 ** (bits - 8)
     stretched = np.subtract(values, _BLACK * step, dtype=np.float32)
     stretched *= (2**bits - 1) / ((_WHITE - _BLACK) * step)
-    return stretched
+    return np.asarray(stretched)
 
 
 def _planar_twin(form: Any) -> str:

@@ -50,8 +50,36 @@ def classify(request: Request, dialect: Dialect) -> Columns:
         columns.time = _one_time(dialect, spelled, chosen) or named[:1] or guessed[:1]
     if not columns.pixels:
         raise request.refusal("it has no columns of numbers")
+    if len(columns.pixels) < MIN_PIXELS <= len(dialect.rows):
+        _choose_spectrum(request, dialect, columns)
     columns.side_by_side = _counts_twice([dialect.header[place] for place in columns.pixels])
     return columns
+
+
+def _choose_spectrum(request: Request, dialect: Dialect, columns: Columns) -> None:
+    """A spectrometer may save its dark, its reference and their ratio beside the spectrum."""
+    layout = request.layout
+    if layout.dataset is not None and (place := _find(dialect, layout.dataset)) is not None:
+        columns.pixels = [place]
+    elif len(columns.pixels) > 2 and not (layout.fringe_axis or layout.axes):
+        listed = (f"{p + 1} {dialect.header[p][:40] or str(p + 1)!r}" for p in columns.pixels)
+        raise request.refusal(
+            "it has several columns; if each is a frame give --fringe-axis y, or else "
+            f"choose with --dataset: {', '.join(listed)}"
+        )
+    elif layout.dataset is not None and len(columns.pixels) > 1:
+        raise request.refusal(f"it has no column {layout.dataset!r} for --dataset")
+
+
+def _find(dialect: Dialect, wanted: str | int) -> int | None:
+    """A column by its number from 1, or by its name with or without its unit."""
+    wanted = str(wanted).strip().lower()
+    if wanted.isdecimal() and 1 <= int(wanted) <= dialect.width:
+        return int(wanted) - 1
+    for place, name in enumerate(dialect.header):
+        if wanted in (name.lower(), re.split(r"\s*[(\[]", name.lower())[0]):
+            return place
+    return None
 
 
 def _counts_twice(names: list[str]) -> bool:
@@ -110,7 +138,7 @@ def _by_name(request: Request, dialect: Dialect, columns: Columns) -> list[int]:
         elif said in (["channel"], ["chan"], ["ch"]) and has_series:
             columns.channel = place
         elif has_series and not counts:
-            request.notes.append(f"{request.path}: left out column {place + 1}, {name[:40]!r}")
+            request.note(f"left out column {place + 1}, {name[:40]!r}")
         elif not (counts and (name or has_series)):
             continue
         columns.pixels.remove(place)
@@ -120,12 +148,8 @@ def _by_name(request: Request, dialect: Dialect, columns: Columns) -> list[int]:
 def _chosen_time(request: Request, dialect: Dialect) -> int | None:
     if request.layout.time_column is None or request.layout.ignores_times:
         return None
-    wanted = str(request.layout.time_column).lower()
-    if wanted.isdecimal() and 1 <= int(wanted) <= dialect.width:
-        return int(wanted) - 1
-    for place, name in enumerate(dialect.header):
-        if wanted in (name.lower(), re.split(r"\s*[(\[]", name.lower())[0]):
-            return place
+    if (place := _find(dialect, request.layout.time_column)) is not None:
+        return place
     raise request.refusal(f"it has no column {request.layout.time_column!r} for --time-column")
 
 
@@ -146,8 +170,10 @@ def _by_values(request: Request, dialect: Dialect, columns: Columns, quiet: bool
             if not is_counter(values):
                 times.append(place)
                 meaning = "a time or position"
+            if len(columns.pixels) < MIN_PIXELS:
+                meaning = "the axis"
             if not quiet:
-                request.notes.append(f"{request.path}: column {place + 1} is taken for {meaning}")
+                request.note(f"column {place + 1} is taken for {meaning}")
     return times
 
 

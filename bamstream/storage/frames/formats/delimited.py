@@ -1,138 +1,165 @@
-"""Delimited text. It is parsed once, into a scratch file, so its size costs no memory."""
+"""Delimited text. It is parsed once, into a scratch file if it is large, so it costs no memory."""
 
+import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
-from typing import IO
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TextIO
 
 import numpy as np
 
-from bamstream.messages import Floats
+from bamstream.errors import InputError
+from bamstream.messages import MIN_PIXELS, Floats
 from bamstream.storage import cells
-from bamstream.storage.frames.arrays import Mapped, scratch_file
+from bamstream.storage.frames.arrays import Array, Mapped, scratch_file
 from bamstream.storage.frames.formats.columns import Columns, classify
-from bamstream.storage.frames.formats.dialect import Dialect, filled, is_comment, sniff, split
+from bamstream.storage.frames.formats.dialect import Dialect, is_comment, is_data, sniff, split
+from bamstream.storage.frames.formats.rows import Rows
 from bamstream.storage.frames.stored import Request, Stamps, Stored
 from bamstream.text import as_text
 
 MAX_LINE_CHARACTERS = 2**24
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 1000, 2**20
+_SAMPLE_LINES, _FEWEST_SAMPLE_LINES = 1000, 32
+_RUN_CHARACTERS = 2**20
+# Programs pad a header with NUL, and binary data has it between other bytes.
+_PADDING = re.compile(r"\0{2,}|\0(?=\s|$)")
+
+
+@dataclass(frozen=True)
+class _Precedent:
+    """How the first file of a series was written. That takes longer to find than to parse."""
+
+    dialect: Dialect
+    columns: Columns
+    head: list[str]
+    marks: set[str]
+    shape: tuple[int, ...]
+    axis: Floats
 
 
 def read(request: Request) -> Stored:
     """The pixel columns as an array of rows, with the time column beside it."""
     with request.local.open("rb") as file, as_text(file, request.layout.encoding) as text:
-        lines = _lines(request, iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""))
-        sample = _sample(lines)
-        dialect = sniff(request, sample)
-        columns = classify(request, dialect)
-        numbered = islice(enumerate(chain(sample, lines), 1), dialect.start, None)
-        scratch = scratch_file(request.resources)
-        count, times = _parse(request, dialect, columns, numbered, scratch)
-    shape: tuple[int, ...] = (count, len(columns.pixels))
-    if columns.channel is not None:
-        shape, times = (count // 2, 2, shape[1]), times[::2]
-    elif columns.side_by_side:
-        shape = (count, 2, shape[1] // 2)
+        runs = _runs(request, text)
+        lines = next(runs, [])
+        while len(lines) < _FEWEST_SAMPLE_LINES and (run := next(runs, None)):
+            lines += run
+        following = next(runs, None)
+        if following is None and (stored := _as_before(request, lines)):
+            return stored
+        dialect = sniff(request, [_PADDING.sub("", line) for line in lines[:_SAMPLE_LINES]])
+        rows = Rows(request, dialect, classify(request, dialect))
+        rest = [] if following is None else chain([following], runs)
+        stored = _parse(rows, chain([lines[dialect.start :]], rest), in_memory=following is None)
+    head, body = lines[: dialect.start], lines[dialect.start :]
+    precedent = _Precedent(
+        dialect, rows.columns, head, _marks(body), stored.array.shape, _axis(rows)
+    )
+    request.learnt.setdefault(__name__, precedent)
+    return stored
+
+
+def _runs(request: Request, text: TextIO) -> Iterator[list[str]]:
+    """The lines, a megabyte at a time."""
+    while run := text.read(_RUN_CHARACTERS):
+        if len(end := text.readline(MAX_LINE_CHARACTERS)) >= MAX_LINE_CHARACTERS:
+            raise request.refusal(f"it is not text, or a line is over {MAX_LINE_CHARACTERS} long")
+        yield (run + end).replace("\ufeff", "").removesuffix("\n").split("\n")
+
+
+def _as_before(request: Request, lines: list[str]) -> Stored | None:
+    """A file that is written like the first of its series, and gives an array of the same shape."""
+    if not (first := request.learnt.get(__name__)):
+        return None
+    start = 0
+    for line in lines:
+        row = [] if line in first.head or is_comment(line) else split(line, first.dialect.separator)
+        if row and is_data(row, first.dialect.width):
+            break
+        start += 1
+    if not _marks(lines[start:]) <= first.marks:
+        return None
+    rows = Rows(request, replace(first.dialect, start=start), first.columns)
+    with suppress(InputError):
+        stored = _parse(rows, [lines[start:]], in_memory=True)
+        if stored.array.shape == first.shape:
+            if not np.array_equal(_axis(rows), first.axis):
+                request.note("its axis is not the first file's; pixels are matched by their place")
+            return stored
+    return None
+
+
+def _marks(lines: list[str]) -> set[str]:
+    """Which of the possible decimal marks occur."""
+    text = "".join(lines)
+    return {mark for mark in ".," if mark in text}
+
+
+def _axis(rows: Rows) -> Floats:
+    """The wavelengths or positions beside a spectrum, if it has any."""
+    if len(rows.columns.pixels) >= MIN_PIXELS or not rows.times:
+        return np.empty(0)
+    values = _stamps("", rows.times, rows.dialect).values
+    return values if isinstance(values, np.ndarray) else np.empty(0)
+
+
+def _parse(rows: Rows, runs: Iterable[list[str]], in_memory: bool) -> Stored:
+    dialect, columns = rows.dialect, rows.columns
+
+    def tables() -> Iterator[Floats]:
+        number = dialect.start + 1
+        for run in runs:
+            yield from rows.parse(run, number)
+            number += len(run)
+
+    array: Array
+    if in_memory:
+        table = np.concatenate(list(tables()))
+        array = table.reshape(_shape(rows, len(table)))
+    else:
+        scratch, count = scratch_file(rows.request.resources), 0
+        for table in tables():
+            scratch.write(table.tobytes())
+            count += len(table)
+        scratch.flush()
+        array = Mapped(scratch, 0, _shape(rows, count), np.dtype(float))
 
     def stamps(axis: int) -> Stamps | None:
         if axis:
             return _header_stamps(dialect, columns)
-        return _stamps(dialect.header[columns.time[0]], times, dialect) if columns.time else None
+        if not columns.time:
+            return None
+        found = _stamps(dialect.header[columns.time[0]], rows.times, dialect)
+        return replace(found, values=found.values[:: 2 if len(set(rows.channels)) > 1 else 1])
 
-    return Stored(Mapped(scratch, 0, shape, np.dtype(float)), stamps)
-
-
-def _lines(request: Request, lines: Iterable[str]) -> Iterator[str]:
-    for line in lines:
-        if len(line) >= MAX_LINE_CHARACTERS:
-            raise request.refusal(f"it is not text, or a line is over {MAX_LINE_CHARACTERS} long")
-        yield line.replace("\ufeff", "")
+    return Stored(array, stamps)
 
 
-def _sample(lines: Iterator[str]) -> list[str]:
-    sample, size = [], 0
-    for line in islice(lines, _SAMPLE_LINES):
-        sample.append(line)
-        size += len(line)
-        if size > _SAMPLE_CHARACTERS and len(sample) > 32:
-            break
-    return sample
+def _shape(rows: Rows, count: int) -> tuple[int, ...]:
+    width, channels = len(rows.columns.pixels), rows.channels
+    if len(set(channels)) <= 1:
+        return (count, 2, width // 2) if rows.columns.side_by_side else (count, width)
+    if channels != sorted(channels[:2]) * (count // 2):
+        raise rows.request.refusal(
+            "its channel column must alternate between two channels, in order"
+        )
+    return count // 2, 2, width
 
 
-def _parse(
-    request: Request,
-    dialect: Dialect,
-    columns: Columns,
-    lines: Iterable[tuple[int, str]],
-    scratch: IO[bytes],
-) -> tuple[int, list[str]]:
-    """Write the pixels of every row to `scratch`. Returns the count of rows and their times."""
-    count, times, channels = 0, [], []
-    for number, line in lines:
-        row = [] if is_comment(line) else split(line, dialect.separator)
-        if _is_aside(row, dialect):
-            continue
-        if not dialect.width <= len(row) or filled(row) > dialect.width:
-            found = min(len(row), max(filled(row), dialect.width))
-            raise request.refusal(
-                f"line {number} has {found} cells, and other rows {dialect.width}"
-            )
-        scratch.write(_pixels(request, dialect, columns, number, row).data)
-        if columns.time:
-            times.append(" ".join(row[place].strip() for place in columns.time))
-        if columns.channel is not None:
-            channels.append(row[columns.channel].strip())
-        count += 1
-    scratch.flush()
-    if len(set(channels)) == 1:
-        columns.channel = None
-    elif channels != sorted(channels[:2]) * (len(channels) // 2):
-        raise request.refusal("its channel column must alternate between two channels, in order")
-    return count, times
-
-
-def _is_aside(row: list[str], dialect: Dialect) -> bool:
-    """Whether a row is blank, a closing remark, a total or a repeat of the header."""
-    length = filled(row)
-    if length == dialect.width and cells.is_number(row[length - 1]) and cells.is_number(row[0]):
-        return False
-    if not length or cells.is_summary(row) or (length > 1 and _repeats_header(row, dialect)):
-        return True
-    is_value = cells.is_number(row[0]) or cells.is_time(row[0])
-    return not is_value and (
-        2 * length <= dialect.width or not any(map(cells.is_number, row[:length]))
-    )
-
-
-def _repeats_header(row: list[str], dialect: Dialect) -> bool:
-    return all(cell.strip() == name for cell, name in zip(row, dialect.header, strict=False))
-
-
-def _pixels(
-    request: Request, dialect: Dialect, columns: Columns, number: int, row: list[str]
-) -> Floats:
-    try:
-        return cells.to_numbers([row[place] for place in columns.pixels], dialect.decimal)
-    except ValueError:
-        place = next(p for p in columns.pixels if not cells.is_number(row[p], dialect.decimal))
-        hint = "; see --decimal" if cells.is_number(row[place]) else ""
-        raise request.refusal(
-            f"line {number}, column {place + 1}: {row[place][:40]!r} is not a number{hint}"
-        ) from None
-
-
-def _stamps(label: str, texts: list[str], dialect: Dialect) -> Stamps:
+def _stamps(label: str, parts: list[Floats | list[str]], dialect: Dialect) -> Stamps:
+    """Times from runs of rows, of which the plain ones are numbers already."""
+    texts = [text for part in parts if isinstance(part, list) for text in part]
     for decimal in (dialect.decimal, cells.proven_decimal_mark(texts) or "."):
-        try:
-            return Stamps(label, cells.to_numbers(texts, decimal))
-        except ValueError:
-            continue
-    return Stamps(label, texts)
+        with suppress(ValueError):
+            numbers = [cells.to_numbers(p, decimal) if isinstance(p, list) else p for p in parts]
+            return Stamps(label, np.concatenate(numbers))
+    return Stamps(label, [str(cell) for part in parts for cell in part])
 
 
 def _header_stamps(dialect: Dialect, columns: Columns) -> Stamps | None:
     """Where each column is a frame, the header may hold their times."""
     names = [dialect.header[place] for place in columns.pixels]
     if all(map(cells.is_time, names)) or (columns.time and all(map(cells.is_number, names))):
-        return _stamps(dialect.header[0], names, dialect) if all(names) else None
+        return _stamps(dialect.header[0], [names], dialect) if all(names) else None
     return None

@@ -2,17 +2,18 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bamstream.storage.extras import require
-from bamstream.storage.frames.arrays import Array, Index, Mapped
+from bamstream.storage.frames.arrays import Array, Mapped, Physical, Stack, whole
 from bamstream.storage.frames.catalogue import Entry, choose
+from bamstream.storage.frames.formats.fits_times import Clock
 from bamstream.storage.frames.stored import Request, Stored
+from bamstream.storage.frames.times import names_time
 
 _BITPIX = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
@@ -21,74 +22,82 @@ def read(request: Request) -> Stored:
     """Choose one HDU by name or number, or one column as HDU/COLUMN."""
     fits = require("astropy.io.fits", "FITS")
     file = request.resources.enter_context(request.local.open("rb"))
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(record=True, action="always") as complaints:
         hdus = request.resources.enter_context(
             fits.open(request.local, do_not_scale_image_data=True)
         )
-        entries = [e for number, hdu in enumerate(hdus) for e in _entries(fits, file, number, hdu)]
-        dates = (_date(hdu.header) for hdu in hdus)
-        return replace(choose(request, entries), taken=next(filter(None, dates), None))
+        clocks = [Clock(request, hdu.header, hdus[0].header) for hdu in hdus]
+        entries = [
+            entry
+            for number, (hdu, clock) in enumerate(zip(hdus, clocks, strict=True))
+            for entry in _entries(fits, file, number, hdu, clock)
+        ]
+        stored = choose(request, entries)
+    if any("Error validating header" in str(complaint.message) for complaint in complaints):
+        request.note(f"what follows HDU {len(clocks) - 1} is damaged or cut short, and is left out")
+    return replace(stored, taken=lambda: next(filter(None, map(Clock.taken, clocks)), None))
 
 
-@dataclass(frozen=True)
-class _Physical:
-    """An image's physical values, scaled in double precision, with NaN for BLANK."""
-
-    stored: Array
-    scale: float
-    zero: float
-    blank: int | None
-    dtype: np.dtype[Any] = np.dtype(float)  # noqa: RUF009
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape
-
-    def __getitem__(self, index: Index) -> NDArray[Any]:
-        stored = self.stored[index]
-        values = stored.astype(float)
-        values *= self.scale
-        values += self.zero
-        if self.blank is not None:
-            values[stored == self.blank] = np.nan
-        return values.astype(self.dtype, copy=False)
-
-
-def _entries(fits: Any, file: IO[bytes], number: int, hdu: Any) -> Iterator[Entry]:
+def _entries(fits: Any, file: IO[bytes], number: int, hdu: Any, clock: Clock) -> Iterator[Entry]:
     name = hdu.name or str(number)
     if hdu.is_image and hdu.shape:
-        image = partial(_image, file, hdu, isinstance(hdu, fits.CompImageHDU))
-        yield Entry(name, hdu.shape, True, image, str(number), str(hdu.header.get("BUNIT", "")))
+        image = partial(_image, file, hdu, isinstance(hdu, fits.CompImageHDU), clock)
+        unit = str(hdu.header.get("BUNIT", ""))
+        yield Entry(name, hdu.shape, True, image, str(number), partial(clock.stamps, name, unit))
     elif isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
-        for column in hdu.columns:
-            cell = hdu.columns.dtype[column.name]
-            shape = (hdu.header["NAXIS2"], *cell.shape)
-            values = partial(_column, hdu, column.name)
-            alias = str(number) if cell.shape else ""
-            numeric = cell.base.kind in "uif"
-            yield Entry(f"{name}/{column.name}", shape, numeric, values, alias, column.unit or "")
+        for place, column in enumerate(hdu.columns, 1):
+            cell, rows = hdu.columns.dtype[column.name], hdu.header["NAXIS2"]
+            shape = (rows, *cell.shape)
+            if _is_ragged(column):
+                shape = (rows, len(hdu.data[column.name][0]) if rows else 0)
+            elif _is_split_time(column):
+                shape = (rows,)
+            yield Entry(
+                f"{name}/{column.name}",
+                shape,
+                cell.base.kind in "uif",
+                partial(_column, hdu, column, shape),
+                str(number) if shape[1:] else "",
+                partial(clock.stamps, column.name, column.unit or "", column=place),
+            )
 
 
-def _column(hdu: Any, name: str) -> Array:
-    return np.asarray(hdu.data[name])
+def _is_ragged(column: Any) -> bool:
+    """Whether each row of the column is an array of its own length, in the heap."""
+    return getattr(column.format, "p_format", None) is not None
 
 
-def _image(file: IO[bytes], hdu: Any, compressed: bool) -> Array:
+def _is_split_time(column: Any) -> bool:
+    """For precision, a time may be stored as a whole part and a fraction."""
+    return bool(column.format == "2D") and names_time(column.name)
+
+
+def _column(hdu: Any, column: Any, shape: tuple[int, ...]) -> Stored:
+    rows = hdu.data[column.name]
+    values: Array = np.asarray(rows)
+    if _is_ragged(column):
+        if len({len(row) for row in rows}) > 1:
+            raise ValueError(f"the rows of {column.name} differ in length")
+        values = Stack(shape, rows[0].dtype, rows.__getitem__)
+    elif _is_split_time(column):
+        values = whole(values).sum(axis=1)
+    if isinstance(column.null, int):
+        # TNULL is a stored value, though some writers give an unsigned column's as it is read.
+        null = column.null * (column.bscale or 1) + (column.bzero or 0)
+        if values.dtype.kind == "u" and null > np.iinfo(values.dtype).max:
+            null = column.null
+        values = Physical(values, missing=null)
+    return Stored(values)
+
+
+def _image(file: IO[bytes], hdu: Any, compressed: bool, clock: Clock) -> Stored:
     header = hdu.header
     dtype = np.dtype(_BITPIX[header["BITPIX"]])
-    stored = hdu.section if compressed else Mapped(file, hdu.fileinfo()["datLoc"], hdu.shape, dtype)
+    array = hdu.section if compressed else Mapped(file, hdu.fileinfo()["datLoc"], hdu.shape, dtype)
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
     blank = header.get("BLANK") if dtype.kind != "f" else None
-    if (scale, zero, blank) == (1, 0, None):
-        return stored
-    # This is how FITS spells uint16, which stays a quarter of the size in recordings.
-    unsigned = (header["BITPIX"], scale, zero, blank) == (16, 1, 2**15, None)
-    return _Physical(stored, scale, zero, blank, np.dtype(np.uint16 if unsigned else float))
-
-
-def _date(header: Any) -> str | None:
-    date = str(header.get("DATE-AVG") or header.get("DATE-OBS") or "")
-    if date and ":" not in date:
-        clock = header.get("TIME-OBS")
-        return f"{date} {clock}" if clock else None
-    return date or None
+    if (scale, zero, blank) != (1, 0, None):
+        # This is how FITS spells uint16, which stays a quarter of the size in recordings.
+        unsigned = (header["BITPIX"], scale, zero, blank) == (16, 1, 2**15, None)
+        array = Physical(array, scale, zero, blank, np.dtype(np.uint16 if unsigned else float))
+    return Stored(array, partial(clock.along, hdu.shape), clock.taken)

@@ -71,9 +71,9 @@ class _Member:
         return self.mapped[index]
 
 
-def _open_member(request: Request, archive: ZipFile, member: str) -> Array:
+def _open_member(request: Request, archive: ZipFile, member: str) -> Stored:
     stream = NpyStream.open(archive.open(member))
-    return _as_saved(_Member(request, stream), stream)
+    return Stored(_as_saved(_Member(request, stream), stream))
 
 
 def _as_saved(array: Array, stream: NpyStream) -> Array:

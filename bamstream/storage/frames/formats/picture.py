@@ -1,7 +1,7 @@
-"""PNG, JPEG and other images that Pillow reads. Colour becomes the mean of red, green and blue."""
+"""PNG, JPEG and BMP images. Colour becomes the mean of red, green and blue."""
 
 import warnings
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,50 +12,37 @@ from bamstream.storage.frames.arrays import Stack
 from bamstream.storage.frames.formats.brightness import grey
 from bamstream.storage.frames.stored import Request, Stored
 
-EXTENSIONS = (".png", ".jpg", ".jpeg", ".bmp", ".pgm")
+EXTENSIONS = (".png", ".jpg", ".jpeg", ".bmp")
+SIGNATURE = rb"\x89PNG|\xff\xd8\xff|BM....\0{4}"
 
-_FORMATS = ("PNG", "JPEG", "BMP", "PPM")
 _GREY_MODES = ("L", "I", "F", "I;16", "I;16B", "I;16L")
-# Pillow keeps only the high bytes of a 16-bit colour PNG. Decoding it again in these modes gives
-# the low bytes, in these bands.
-_LOW_BYTES = {
-    "RGB;16B": ("RGB;16L", [0, 1, 2]),
-    "RGBA;16B": ("RGBA;16L", [0, 1, 2]),
-    "LA;16B": ("RGBA", [1, 1, 1]),
-}
+# Pillow keeps only the high bytes of these.
+_DEEP_COLOUR = ("RGB;16B", "RGBA;16B", "LA;16B")
 
 
 def read(request: Request) -> Stored:
     """Decode the image, turned as a viewer shows it. The pages of an animated PNG are stacked."""
-    image = request.resources.enter_context(open_image(request.local, _FORMATS))
-    if image.format == "PNG" and image.tile[0][3] in _LOW_BYTES:
-        return Stored(grey(_deep_colour(request.local, image)))
+    with warnings.catch_warnings(action="ignore"):
+        opened = require("PIL.Image", "An image").open(
+            request.local, formats=("PNG", "JPEG", "BMP")
+        )
+    image = request.resources.enter_context(opened)
+    count = image.n_frames if image.format == "PNG" else 1
     if image.format == "JPEG":
         image = require("PIL.ImageOps", "JPEG").exif_transpose(image)
-    first = page(image, 0)
-    if image.format != "PNG" or image.n_frames == 1:
-        return Stored(first)
-    return Stored(Stack((image.n_frames, *first.shape), first.dtype, lambda n: page(image, n)))
+    load = partial(_page, image)
+    if image.format == "PNG" and image.tile[0][3] in _DEEP_COLOUR:
+        load = partial(_deep_page, request.local.read_bytes())
+    first = load(0)
+    return Stored(first if count == 1 else Stack((count, *first.shape), first.dtype, load))
 
 
-def open_image(path: Path, formats: tuple[str, ...]) -> Any:
-    """Open an image in one of these formats."""
-    with warnings.catch_warnings(action="ignore"):
-        return require("PIL.Image", "An image").open(path, formats=formats)
-
-
-def page(image: Any, number: int) -> NDArray[Any]:
-    """One page of an open image, in grey."""
+def _page(image: Any, number: int) -> NDArray[Any]:
     image.seek(number)
     if image.mode in _GREY_MODES:
         return np.asarray(image)
     return grey(np.asarray(image.convert("RGBA")))
 
 
-def _deep_colour(path: Path, image: Any) -> NDArray[Any]:
-    *tile, mode = image.tile[0]
-    low_mode, bands = _LOW_BYTES[mode]
-    with open_image(path, ("PNG",)) as again:
-        again.tile = [(*tile, low_mode)]
-        low = np.asarray(again)[..., bands]
-    return np.asarray(np.asarray(image)[..., :3].astype(np.uint16) << 8 | low)
+def _deep_page(content: bytes, number: int) -> NDArray[Any]:
+    return grey(require("imagecodecs", "A PNG of 16-bit colour").apng_decode(content, number))
