@@ -3,12 +3,13 @@
 import io
 import os
 import sys
-from typing import Any, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
 from bamstream.errors import BamstreamError
+from bamstream.version import __version__
 
 INTERRUPTED = 130
 
@@ -45,9 +46,10 @@ def _write_sections(formatter: Any, sections: dict[str, _Rows]) -> None:
                 formatter.write_dl(rows)
 
 
-def new_app(help: str) -> typer.Typer:
+def new_app(program: str, help: str) -> typer.Typer:
     """A program with plain help: importing rich to draw boxes would double the time of `--help`."""
-    return typer.Typer(
+    app = typer.Typer(
+        name=program,
         cls=_SectionedGroup,
         help=help,
         no_args_is_help=True,
@@ -56,9 +58,23 @@ def new_app(help: str) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
 
+    def print_version(wanted: bool) -> None:
+        if wanted:
+            print(f"{program} {__version__}")
+            raise typer.Exit
 
-def run(app: typer.Typer, program: str) -> NoReturn:
+    option = typer.Option("--version", callback=print_version, help="Print the version.")
+
+    @app.callback()
+    def before_any_command(version: Annotated[bool, option] = False) -> None:
+        pass
+
+    return app
+
+
+def run(app: typer.Typer) -> NoReturn:
     """Run `app` and exit."""
+    program = str(app.info.name)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has µ and χ.
     try:

@@ -9,9 +9,10 @@ import typer
 
 from bamstream.console import SectionedCommand, new_app, run
 from bamstream.settings.service import FRAMES_ENDPOINT
-from bamstream.version import __version__
 
-app = new_app("Simulate interferograms whose true phase is known: Gaia's, or a laboratory's.")
+app = new_app(
+    "bamsim", "Simulate interferograms whose true phase is known: Gaia's, or a laboratory's."
+)
 
 _RUN, _TRUTH, _LINK = "What is simulated", "The truth", "The connection"
 _FAULTS = "Faults of the link"
@@ -29,21 +30,6 @@ _Set = Annotated[
     _flag(_RUN, "KEY=VALUE", "Replace a key of the scenario. Repeatable.", "--set"),
 ]
 _FlatField = Annotated[Path | None, _flag(_TRUTH, "FILE.npy", "Write each pixel's true gain here.")]
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"bamsim {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _program(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    pass
 
 
 @app.command(cls=SectionedCommand)
@@ -175,4 +161,4 @@ def scenarios(
 def main() -> None:
     """Run the command that was typed."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    run(app, "bamsim")
+    run(app)

@@ -32,6 +32,10 @@ class Job:
         """The settings that are not at their defaults."""
         return {k: v for group in _GROUPS for k, v in changed(getattr(self, group)).items()}
 
+    def files(self) -> list[Path | None]:
+        """The paths that were named, and that no output may replace."""
+        return [*self.inputs, self.calibration.flat_field, self.calibration.template]
+
     def but(self, **values: Any) -> Self:
         """The same job with other values of these settings. May raise `SettingsError`."""
         groups = {name: getattr(self, name) for name in _GROUPS}

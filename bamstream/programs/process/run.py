@@ -24,8 +24,8 @@ _WRITE_ROWS = 4096
 
 def process_files(job: Job, output: Path | None, alarms: Path | None) -> Summary:
     """Measure every frame of the inputs. The outputs appear only once all of them are done."""
-    outputs, calibration = [output, alarms], job.calibration
-    refuse_overwrite(outputs, [*job.inputs, calibration.flat_field, calibration.template])
+    outputs = [output, alarms]
+    refuse_overwrite(outputs, job.files())
     for path in filter(None, outputs):
         check_output(path)
     stored = job.values()
@@ -36,7 +36,7 @@ def process_files(job: Job, output: Path | None, alarms: Path | None) -> Summary
         result_table = (
             stack.enter_context(open_results(output, stored, source.count)) if output else None
         )
-        new_pipeline = partial(Pipeline, job.settings, load_calibration(calibration))
+        new_pipeline = partial(Pipeline, job.settings, load_calibration(job.calibration))
         summary = Summary(job, source.notes)
 
         def write(batch: list[Results]) -> None:

@@ -104,6 +104,13 @@ class Summary:
         if more := self._raised.total() - len(self._first_raised):
             yield "", f"and {more:,} more"
 
+    def gist(self) -> str:
+        """Enough to tell one reading of the files from another."""
+        period = self._extents["period1_px"]
+        fringes = f"period {period.mean:.3g} px" if period.count else "no fringes"
+        frames = f"{self._statuses.total():,} frames of {self._describe_shape()}"
+        return f"{frames}; {self._describe_time()}; {fringes}"
+
     def describe_alarm(self, alarm: Alarm) -> str:
         """An alarm, with its time as the other lines have theirs."""
         start = self._extents["time"].low if self._job.settings.wavelength_nm else 0.0

@@ -1,0 +1,1 @@
+"""`bamstream inspect`."""
