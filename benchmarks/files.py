@@ -1,5 +1,7 @@
 """Time and memory of `bamstream process` for each output format, at two lengths of input.
 
+Each is held against SciPy twice: by the time that one more pair adds, and with the start-up.
+
 python -m benchmarks.files [FRAMES]
 """
 
@@ -63,12 +65,13 @@ def main(frames: int = 200_000) -> None:
         table = medians(source, (tenth, frames))
     peer_us = scipy_us()
     head = f"s, MB at {tenth:,} frames | s, MB at {frames:,} | µs an added pair | SciPy / that"
-    print(f"| .npy to | {head} |\n|---|---|---|---|---|")
+    print(f"| .npy to | {head} | SciPy / the whole run |\n|---|---|---|---|---|---|")
     for extension, ((short_s, short_mb), (long_s, long_mb)) in zip(OUTPUTS, table, strict=True):
         added_us = (long_s - short_s) / (frames - tenth) * 1e6
         print(
             f"| {extension} | {short_s:.2f}, {short_mb:.0f} | {long_s:.2f}, {long_mb:.0f} "
-            f"| {added_us:.1f} | {peer_us / added_us:,.0f} |"
+            f"| {added_us:.1f} | {peer_us / added_us:,.0f} "
+            f"| {peer_us * frames / (long_s * 1e6):,.0f} |"
         )
     print(f"\nSciPy takes {peer_us:,.0f} µs a pair")
 

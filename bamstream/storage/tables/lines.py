@@ -8,6 +8,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,12 @@ def json_line(row: Message) -> str:
 
 def csv_block(columns: Columns, kinds: Mapping[str, Kind]) -> bytes:
     """`csv_line` of every row."""
-    cells = [_cells(columns[name], kind, _csv_cell) for name, kind in kinds.items()]
+    cells = []
+    for kind, names in groupby(kinds, kinds.__getitem__):
+        if kind == "real":
+            cells.append(_csv_reals([columns[name] for name in names]))
+        else:
+            cells += [_cells(columns[name], kind, _csv_cell) for name in names]
     return b"\n".join([*map(b",".join, zip(*cells, strict=True)), b""])
 
 
@@ -66,6 +72,17 @@ def _cells(column: NDArray[Any], kind: Kind, spell: Callable[[object], str]) -> 
     for row in odd.tolist():
         cells[row] = spell(float(column[row])).encode()
     return cells
+
+
+def _csv_reals(columns: list[NDArray[Any]]) -> list[bytes]:
+    """Each row's part of adjacent columns. One call for them all spares a string for each cell."""
+    table = np.column_stack(columns)
+    text = to_json(table.tolist(), inf_nan_mode="constants")
+    if np.isnan(table).any():
+        text = text.translate(None, b"Na")  # No other number has these letters.
+    if np.isinf(table).any():
+        text = text.replace(b"Infinity", b"inf")
+    return text[2:-2].split(b"],[") if len(table) else []
 
 
 def _csv_cell(value: object) -> str:
