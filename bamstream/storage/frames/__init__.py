@@ -23,7 +23,7 @@ from bamstream.storage.frames import formats, recorded, source
 from bamstream.storage.frames.arrays import whole
 from bamstream.storage.frames.series import list_files
 from bamstream.storage.frames.stored import Request
-from bamstream.storage.recording import Recording, is_recording
+from bamstream.storage.recordings import Recording, is_recording
 
 __all__ = ["FrameSource", "open_frames", "read_array", "read_frames"]
 

@@ -8,7 +8,7 @@ import numpy as np
 from bamstream.messages import FrameBlock
 from bamstream.storage.frames.axes import span
 from bamstream.storage.frames.stored import Request
-from bamstream.storage.recording import Recording
+from bamstream.storage.recordings import Recording
 
 
 def blocks(request: Request, recording: Recording) -> Iterator[FrameBlock]:

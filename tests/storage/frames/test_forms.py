@@ -9,7 +9,7 @@ from bamstream import BamstreamError, read_frames
 from bamstream.messages import FrameBlock
 from bamstream.settings import Layout
 from bamstream.storage.frames import open_frames, read_array, source
-from bamstream.storage.recording import RecordingWriter
+from bamstream.storage.recordings import RecordingWriter
 from tests.storage.frames import forms
 from tests.storage.frames.forms import BYTES, FORMS, PAIRS, ROWS, TIMES, dates, npy, npz, text
 
