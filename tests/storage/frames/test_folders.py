@@ -110,7 +110,8 @@ def test_files_of_one_series_may_be_written_differently(tmp_path):
     spectra(tmp_path, ["1.txt"], ROWS[1:], lead=[range(64)], sep=";", head="Again\nGain;high\n")
     spectra(tmp_path, ["2.txt"], ROWS[2:], sep=",", lead=[])
     spectra(tmp_path, ["3.txt"], [thousands / 1000], lead=[range(64)], sep=";", cell=comma)
-    assert_array_equal(read(tmp_path).data, [*ROWS[:3], thousands / 1000])
+    spectra(tmp_path, ["4.txt"], ROWS[4:], lead=[], tail=[range(64)], sep=";")
+    assert_array_equal(read(tmp_path).data, [*ROWS[:3], thousands / 1000, ROWS[4]])
 
 
 def test_an_axis_that_changes_is_noted(tmp_path):

@@ -148,6 +148,12 @@ def test_a_guess_is_reported(tmp_path):
     assert "column 1 is taken for a frame number" in note
 
 
+def test_columns_sorted_as_words_are_reported(tmp_path):
+    text(head=",".join(sorted(f"p{n}" for n in range(64))) + "\n")(tmp_path / "a.csv")
+    with open_frames([tmp_path / "a.csv"]) as frames:
+        assert "'p10' is out of step" in frames.notes[0]
+
+
 def test_a_plain_array_is_read_as_it_was_saved(tmp_path):
     for name, write in {"a.fits": forms.fits_image, "a.csv": text, "a.tif": forms.tiff}.items():
         write(PAIRS[0])(tmp_path / name)

@@ -52,7 +52,12 @@ def classify(request: Request, dialect: Dialect) -> Columns:
         raise request.refusal("it has no columns of numbers")
     if len(columns.pixels) < MIN_PIXELS <= len(dialect.rows):
         _choose_spectrum(request, dialect, columns)
-    columns.side_by_side = _counts_twice([dialect.header[place] for place in columns.pixels])
+    names = [dialect.header[place] for place in columns.pixels]
+    columns.side_by_side = _counts_twice(names)
+    if not columns.side_by_side and (odd := _out_of_step(names)):
+        request.note(
+            f"its columns are read in the file's order, though {odd[:40]!r} is out of step"
+        )
     return columns
 
 
@@ -87,6 +92,17 @@ def _counts_twice(names: list[str]) -> bool:
     numbers = [(re.findall(r"\d+", name) or [""])[-1] for name in names]
     half = len(numbers) // 2
     return numbers[:half] == numbers[half:] and len(set(numbers)) == half >= MIN_PIXELS
+
+
+def _out_of_step(names: list[str]) -> str | None:
+    """The first name that breaks the count of pixels, as p10 does after p1 in a sorted table."""
+    found = [re.fullmatch(r"\D*(\d{1,9})\D*", name) for name in names]
+    numbers = [int(one[1]) for one in found if one]
+    if len(numbers) < max(len(names), MIN_PIXELS):
+        return None
+    steps = np.diff(numbers)
+    odd = np.flatnonzero(steps != np.median(steps))
+    return names[odd[0] + 1] if len(odd) and abs(np.median(steps)) == 1 else None
 
 
 def _column(dialect: Dialect, place: int) -> list[str]:

@@ -12,10 +12,11 @@ import numpy as np
 from bamstream.errors import InputError
 from bamstream.messages import MIN_PIXELS, Floats
 from bamstream.storage import cells
-from bamstream.storage.frames.arrays import Array, Mapped, scratch_file
+from bamstream.storage.frames.arrays import Array, Mapped, scratch_file, whole
 from bamstream.storage.frames.formats.columns import Columns, classify
 from bamstream.storage.frames.formats.dialect import Dialect, is_comment, is_data, sniff, split
 from bamstream.storage.frames.formats.rows import Rows
+from bamstream.storage.frames.scales import is_scale
 from bamstream.storage.frames.stored import Request, Stamps, Stored
 from bamstream.text import as_text
 
@@ -34,7 +35,7 @@ class _Precedent:
     columns: Columns
     head: list[str]
     marks: set[str]
-    shape: tuple[int, ...]
+    outline: list[int]
     axis: Floats
 
 
@@ -52,11 +53,11 @@ def read(request: Request) -> Stored:
         rows = Rows(request, dialect, classify(request, dialect))
         rest = [] if following is None else chain([following], runs)
         stored = _parse(rows, chain([lines[dialect.start :]], rest), in_memory=following is None)
-    head, body = lines[: dialect.start], lines[dialect.start :]
-    precedent = _Precedent(
-        dialect, rows.columns, head, _marks(body), stored.array.shape, _axis(rows)
-    )
-    request.learnt.setdefault(__name__, precedent)
+    if following is None and __name__ not in request.learnt:
+        head, marks = lines[: dialect.start], _marks(lines[dialect.start :])
+        request.learnt[__name__] = _Precedent(
+            dialect, rows.columns, head, marks, _outline(stored.array), _axis(rows)
+        )
     return stored
 
 
@@ -69,7 +70,7 @@ def _runs(request: Request, text: TextIO) -> Iterator[list[str]]:
 
 
 def _as_before(request: Request, lines: list[str]) -> Stored | None:
-    """A file that is written like the first of its series, and gives an array of the same shape."""
+    """A file that is written like the first of its series, and gives an array like its own."""
     if not (first := request.learnt.get(__name__)):
         return None
     start = 0
@@ -83,11 +84,17 @@ def _as_before(request: Request, lines: list[str]) -> Stored | None:
     rows = Rows(request, replace(first.dialect, start=start), first.columns)
     with suppress(InputError):
         stored = _parse(rows, [lines[start:]], in_memory=True)
-        if stored.array.shape == first.shape:
+        if _outline(stored.array) == first.outline:
             if not np.array_equal(_axis(rows), first.axis):
                 request.note("its axis is not the first file's; pixels are matched by their place")
             return stored
     return None
+
+
+def _outline(array: Array) -> list[int]:
+    """The shape, and which of a spectrum's columns only rise or fall, as a swapped axis would."""
+    is_spectrum = len(array.shape) == 2 and array.shape[1] < MIN_PIXELS
+    return [*array.shape, *(map(is_scale, whole(array).T) if is_spectrum else ())]
 
 
 def _marks(lines: list[str]) -> set[str]:
