@@ -86,6 +86,12 @@ def test_a_table_counts_time_from_its_reference(tmp_path, time, options, right):
     assert_allclose(read(table(tmp_path / "a.fits", time, **options)).time, right, 0, PRECISION)
 
 
+def test_an_ascii_table_may_hold_the_times(tmp_path):
+    times = fits.TableHDU.from_columns([fits.Column("TIME", "F9.1", "min", array=ELAPSED / 60)])
+    forms.fits_file(fits.ImageHDU(ROWS), times)(tmp_path / "a.fits")
+    assert_array_equal(read(tmp_path / "a.fits").time, ELAPSED)
+
+
 def test_an_axis_of_time_dates_the_rows_of_an_image(tmp_path):
     axis = {"CTYPE2": "TT", "CUNIT2": "min", "CRPIX2": 3, "CRVAL2": 1, "CDELT2": 0.5}
     forms.fits_image(ROWS, MJDREF=MJD, **axis)(tmp_path / "a.fits")

@@ -97,11 +97,12 @@ def test_a_large_imagej_stack_lists_one_page_and_is_refused_if_cut(tmp_path):
         read(path)
 
 
-def test_thumbnails_are_no_frames(tmp_path):
+@pytest.mark.parametrize("metadata", [None, {}])
+def test_thumbnails_are_no_frames(tmp_path, metadata):
     with tifffile.TiffWriter(tmp_path / "a.tif") as file:
         for window in WINDOWS:
-            file.write(window, metadata=None)
-            file.write(window[:5, :7], subfiletype=1, metadata=None)
+            file.write(window, metadata=metadata)
+            file.write(window[:5, :7], subfiletype=1, metadata=metadata)
     assert_array_equal(read(tmp_path / "a.tif").data, WINDOWS)
 
 

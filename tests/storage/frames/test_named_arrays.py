@@ -54,6 +54,11 @@ def test_a_virtual_data_set_needs_its_sources(tmp_path):
     assert_array_equal(read(tmp_path / "a.h5").data, ROWS)
 
 
+def test_a_name_may_be_in_a_legacy_code_page(file):
+    file[b"intensit\xe9"] = ROWS
+    assert_array_equal(saved(file, dataset="intensité").data, ROWS)
+
+
 def test_an_unknown_filter_is_named(file):
     file.create_dataset("data", ROWS.shape, "u2", compression=299, allow_unknown_filter=True)
     with pytest.raises(BamstreamError, match=r"filter 299.*hdf5plugin"):

@@ -10,6 +10,7 @@ import pytest
 
 from bamstream import BamstreamError
 from bamstream.storage.frames import source
+from bamstream.storage.frames.formats import video
 from tests.storage.frames.forms import fringes
 from tests.storage.frames.reading import read
 
@@ -154,6 +155,31 @@ def test_damaged_frames_are_masked_up_to_the_next_key_frame(tmp_path, codec, opt
     expected[lost] = np.nan
     np.testing.assert_array_equal(data, expected)
     assert "damaged frames are masked" in notes
+
+
+@pytest.mark.parametrize(
+    "name, codec, options",
+    [
+        ("a.mp4", "libx264", {"x264-params": "bframes=3:b-adapt=0:keyint=8:open-gop=1"}),
+        ("a.mkv", "libx264", {"x264-params": "bframes=0:keyint=8:intra-refresh=1"}),
+        ("a.mkv", "mpeg4", {"bf": "2", "g": "6"}),
+        ("a.avi", "ffv1", {"g": "6"}),
+        ("a.avi", "mpeg4", {"g": "6"}),
+    ],
+)
+@pytest.mark.parametrize("share", [1, 0.9])
+def test_a_seek_gives_the_frames_that_playing_does(
+    tmp_path, monkeypatch, name, codec, options, share
+):
+    faststart = {"movflags": "faststart"} if name.endswith("mp4") else {}
+    path = write(tmp_path / name, codec, "yuv420p", container=faststart, **options)
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    whole = read(path, fringe_axis="x").data
+    assert np.isfinite(whole).all()
+    monkeypatch.setattr(video, "_WORTH_A_SEEK", 1)
+    for start in range(5, len(whole), 3):
+        part = read(path, frames=f"{start}:", fringe_axis="x").data
+        np.testing.assert_array_equal(part, whole[start:])
 
 
 def test_a_video_is_turned_as_a_player_shows_it(tmp_path):

@@ -49,7 +49,8 @@ def _entries(fits: Any, file: IO[bytes], number: int, hdu: Any, clock: Clock) ->
             cell, rows = hdu.columns.dtype[column.name], hdu.header["NAXIS2"]
             shape = (rows, *cell.shape)
             if _is_ragged(column):
-                shape = (rows, len(hdu.data[column.name][0]) if rows else 0)
+                lengths = {len(row) for row in hdu.data[column.name]}
+                shape = (rows, lengths.pop() if len(lengths) == 1 else 0)
             elif _is_split_time(column):
                 shape = (rows,)
             yield Entry(
@@ -69,15 +70,13 @@ def _is_ragged(column: Any) -> bool:
 
 def _is_split_time(column: Any) -> bool:
     """For precision, a time may be stored as a whole part and a fraction."""
-    return bool(column.format == "2D") and names_time(column.name)
+    return str(column.format) == "2D" and names_time(column.name)
 
 
 def _column(hdu: Any, column: Any, shape: tuple[int, ...]) -> Stored:
     rows = hdu.data[column.name]
     values: Array = np.asarray(rows)
     if _is_ragged(column):
-        if len({len(row) for row in rows}) > 1:
-            raise ValueError(f"the rows of {column.name} differ in length")
         values = Stack(shape, rows[0].dtype, rows.__getitem__)
     elif _is_split_time(column):
         values = whole(values).sum(axis=1)

@@ -71,12 +71,12 @@ class Clock:
         """The times along an image's axis, if its world coordinate is time."""
         n = len(shape) - axis
         kind = _bare(self.header.get(f"CTYPE{n}", ""))
-        step = self.header.get(f"CD{n}_{n}") or self.header.get(f"CDELT{n}", 0)
+        keywords = (f"CD{n}_{n}", f"CDELT{n}", f"PC{n}_{n}", f"CRPIX{n}", f"CRVAL{n}")
+        matrix, step, factor, pixel, value = (_number(self.header.get(key)) for key in keywords)
+        step = matrix or (step or 0.0) * (factor or 1.0)
         if not step or (kind != "TIME" and kind not in _SCALES):
             return None
-        places = np.arange(1, shape[axis] + 1) - self.header.get(f"CRPIX{n}", 0)
-        step *= self.header.get(f"PC{n}_{n}", 1)
-        counts = self.header.get(f"CRVAL{n}", 0) + places * float(step)
+        counts = (value or 0.0) + (np.arange(1, shape[axis] + 1) - (pixel or 0.0)) * step
         unit = self.header.get(f"CUNIT{n}") or self._get("TIMEUNIT") or "s"
         stamps = self._counted(f"axis {n} of the image", unit, counts, kind)
         return replace(stamps, nominal=True)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -36,7 +36,8 @@ def read(request: Request) -> Stored:
         name = str(wanted or "").strip().strip("/")
         is_new = name and all(entry.name != name for entry in entries)
         if is_new and isinstance(item := _followed(file, name), h5py.Dataset):
-            entries += [replace(e, part_of="/") for e in _entries(request, file, name, item)]
+            found = _entries(request, name, item, partial(file.__getitem__, name))
+            entries += [replace(entry, part_of="/") for entry in found]
     return choose(request, entries)
 
 
@@ -48,17 +49,21 @@ def _walk(request: Request, h5py: Any, file: Any) -> Iterator[Entry]:
 
     resolved = cache(lambda name: Path(os.fsdecode(name)).resolve())
     first_names = {identity(file["/"]): "/"}
-    queue: deque[tuple[Any, str, str]] = deque()
+    queue: deque[tuple[Any, str, str | bytes]] = deque()
 
     def enter(group: Any, prefix: str) -> None:
-        hard = {key: isinstance(group.get(key, getlink=True), h5py.HardLink) for key in group}
+        # A name that is not UTF-8 comes as bytes, which h5py cannot look up as a link.
+        hard = {
+            key: isinstance(key, bytes) or isinstance(group.get(key, getlink=True), h5py.HardLink)
+            for key in group
+        }
         queue.extendleft((group, prefix, key) for key in reversed(hard) if hard[key])
         queue.extend((group, prefix, key) for key in hard if not hard[key])
 
     enter(file, "")
     while queue:
         group, prefix, key = queue.popleft()
-        name = prefix + key
+        name = prefix + (key if isinstance(key, str) else key.decode("cp1252", "replace"))
         if name.startswith("#"):  # MATLAB's store of what its cells refer to.
             continue
         if (item := _followed(group, key)) is None:
@@ -68,19 +73,22 @@ def _walk(request: Request, h5py: Any, file: Any) -> Iterator[Entry]:
             continue
         first = first_names.setdefault(identity(item), name)
         if isinstance(item, h5py.Dataset):
-            for entry in _entries(request, file, name, item):
+            for entry in _entries(request, name, item, partial(group.__getitem__, key)):
                 yield entry if first == name else replace(entry, part_of=first)
         elif isinstance(item, h5py.Group) and first == name:
             enter(item, f"{name}/")
 
 
-def _followed(group: Any, key: str) -> Any:
+def _followed(group: Any, key: str | bytes) -> Any:
     with suppress(KeyError, OSError, RuntimeError, ValueError):
         return group[key]
     return None
 
 
-def _entries(request: Request, file: Any, name: str, dataset: Any) -> Iterator[Entry]:
+def _entries(
+    request: Request, name: str, dataset: Any, again: Callable[[], Any]
+) -> Iterator[Entry]:
+    """An open data set holds a cache, so an entry keeps only the way to open it `again`."""
     if not dataset.shape:
         return
     if "MATLAB_object_decode" in dataset.attrs:
@@ -92,7 +100,7 @@ def _entries(request: Request, file: Any, name: str, dataset: Any) -> Iterator[E
         numeric = dataset.dtype.kind in "buif" and _text(dataset, "MATLAB_class") != "char"
         unit = _text(dataset, "units") or _text(dataset, "unit")
         stamps = partial(_stamps, name.rpartition("/")[2], unit, _text(dataset, "start"))
-        opener = partial(_open, request, file, name)
+        opener = partial(_open, request, name, again)
         yield Entry(name, _as_shown(dataset).shape, numeric, opener, as_times=stamps)
 
 
@@ -110,8 +118,8 @@ def _as_shown(dataset: Any) -> Array:
     return Reversed(dataset) if "MATLAB_class" in dataset.attrs else dataset
 
 
-def _open(request: Request, file: Any, name: str) -> Stored:
-    dataset = file[name]
+def _open(request: Request, name: str, again: Callable[[], Any]) -> Stored:
+    dataset = again()
     _check_sources(request, name, dataset)
     _check_filters(request, name, dataset)
     # The conventions of netCDF, which other writers of HDF5 borrow.

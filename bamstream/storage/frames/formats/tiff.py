@@ -72,17 +72,20 @@ class _Pages:
 def _open(request: Request, tiff: Any) -> Stored:
     pages = tiff.pages
     # Pages that were appended one by one each describe themselves, and are slow to list as series.
-    if tiff.is_shaped and pages.is_multipage and getattr(pages[1], "is_shaped", False):
+    appended = tiff.is_shaped and pages.is_multipage and getattr(pages[1], "is_shaped", False)
+    if appended and not pages[1].is_reduced:
         return Stored(_in_order(request, tiff, range(len(pages))))
-    series = tiff.series
+    series, layout = tiff.series, request.layout
     if len(series) == 1:
         return _series(request, tiff, series[0])
-    one_plane_each = len(series) > 2 and all(len(one) == 1 for one in series)
-    if series[0].kind == "ome" and not (one_plane_each and request.layout.dataset is None):
-        return choose(request, [_entry(request, tiff, *one) for one in enumerate(series)])
+    if series[0].kind == "ome":
+        are_frames = (len(series) > 2 or layout.axes) and all(len(one) == 1 for one in series)
+        if layout.dataset is not None or not are_frames:
+            return choose(request, [_entry(request, tiff, *one) for one in enumerate(series)])
+        request.note(f"its {len(series)} images are a frame each; for one alone, see --dataset")
     # A camera may add thumbnails.
     full = [number for number, page in enumerate(pages) if not page.keyframe.is_reduced]
-    return Stored(_in_order(request, tiff, full))
+    return Stored(_in_order(request, tiff, full or range(len(pages))))
 
 
 def _entry(request: Request, tiff: Any, number: int, series: Any) -> Entry:

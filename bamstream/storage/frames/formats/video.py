@@ -1,7 +1,8 @@
 """Video, decoded by FFmpeg a frame at a time."""
 
 from collections.abc import Generator
-from itertools import chain
+from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ from bamstream.storage.frames.stored import Request, Stamps, Stored
 
 EXTENSIONS = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm")
 SIGNATURE = rb"RIFF....AVI |....(ftyp|moov|mdat)|\x1aE\xdf\xa3"
+
+_Numbered = Generator[tuple[int, Any], None, None]
+# A seek goes back to a key frame, and encoders leave up to this many frames between those.
+_WORTH_A_SEEK = 250
 
 
 def read(request: Request) -> Stored:
@@ -59,32 +64,32 @@ def _decode(decoder: Any, packet: Any) -> Any:
     return frames
 
 
-def _decoded(request: Request, timeline: Timeline) -> Generator[tuple[int, Any], None, None]:
-    """Sound frames with their numbers."""
-    failure = require("av", "Video").FFmpegError
+def _decoded(request: Request, timeline: Timeline, start: int) -> _Numbered:
+    """Sound frames with their numbers, from the key frame before frame `start`."""
+    failures = (require("av", "Video").FFmpegError, ValueError)
+    ticks, counted = timeline.ticks, timeline.counted
     number, damaged_at = -1, None
     with open_track(request) as track:
-        decoder = track.codec_context
-        for packet in chain(whole_packets(track), [None]):
+        if start:
+            track.container.seek(int(ticks[start]), stream=track)
+        packets = whole_packets(track)
+        first = list(islice(packets, 1))
+        # What is shown before the first key frame, or was hidden by an editor, is not wanted.
+        earliest = max([ticks[0], *map(tick_of, first)])
+        for packet in chain(first, packets, [None]):
             try:
-                frames = _decode(decoder, packet)
-            except (failure, ValueError):
-                if timeline.counted:
+                frames = _decode(track.codec_context, packet)
+            except failures:
+                if counted:
                     raise request.refusal(
                         f"it is damaged after frame {number}: give --frames :{number + 1}"
                     ) from None
-                damaged_at = (
-                    number if packet is None else timeline.ticks.searchsorted(tick_of(packet))
-                )
+                if packet is not None and tick_of(packet) >= earliest:
+                    damaged_at = ticks.searchsorted(tick_of(packet))
                 continue
-            for frame in frames:
-                tick = frame.pts
-                if not timeline.counted and tick < timeline.ticks[0]:
-                    continue
+            for frame in (frame for frame in frames if counted or frame.pts >= earliest):
                 # Above 1,000 frames a second, several share one of Matroska's ticks.
-                number = max(
-                    number + 1, 0 if timeline.counted else timeline.ticks.searchsorted(tick)
-                )
+                number = max(number + 1, 0 if counted else ticks.searchsorted(frame.pts))
                 if frame.is_corrupt:
                     damaged_at = number
                 # Damage spreads to every frame that is predicted from it, up to a key frame.
@@ -94,11 +99,11 @@ def _decoded(request: Request, timeline: Timeline) -> Generator[tuple[int, Any],
 
 
 class _Player:
-    """Gives frames by number. The next one is cheap, and an earlier one starts the file again."""
+    """Gives frames by number. The next one is cheap, and a far or earlier one needs a seek."""
 
     def __init__(self, request: Request, timeline: Timeline) -> None:
         self._request, self._timeline = request, timeline
-        self._frames = _decoded(request, timeline)
+        self._frames = _decoded(request, timeline, 0)
         request.resources.callback(lambda: self._frames.close())
         self._asked, self._has_masked = 0, False
         self._frame: Any = None
@@ -113,10 +118,8 @@ class _Player:
 
     def load(self, number: int) -> NDArray[Any]:
         """One frame. A damaged one is all NaN, so that it keeps its place and is masked."""
-        if number < self._asked:
-            self._frames.close()
-            self._frames = _decoded(self._request, self._timeline)
-            self._advance()
+        if not self._asked <= number <= self._asked + _WORTH_A_SEEK:
+            self._seek(number)
         self._asked = number
         while self._number < number:
             self._advance()
@@ -132,6 +135,20 @@ class _Player:
                 f"{list(self.first.shape)}: give --frames :{number}"
             )
         return values
+
+    def _seek(self, number: int) -> None:
+        """Go to a key frame before this one, or to the start where that cannot be trusted."""
+        with suppress(require("av", "Video").FFmpegError):
+            if self._timeline.is_seekable:
+                self._restart(number)
+                if self._number <= number and self._frame.key_frame:
+                    return
+        self._restart(0)
+
+    def _restart(self, number: int) -> None:
+        self._frames.close()
+        self._frames = _decoded(self._request, self._timeline, number)
+        self._advance()
 
     def _advance(self) -> None:
         self._number, self._frame = next(self._frames, (len(self._timeline.ticks), None))

@@ -4,13 +4,14 @@ from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.messages import Floats
-from bamstream.storage.cells import to_time
+from bamstream.storage.cells import is_clock, to_time
 from bamstream.storage.extras import require
 from bamstream.storage.frames.stored import MAX_FRAME_SAMPLES, Request
 
@@ -80,6 +81,11 @@ class Timeline:
     seconds: Floats
     counted: bool
 
+    @cached_property
+    def is_seekable(self) -> bool:
+        """Whether a frame's own tick tells its number."""
+        return not self.counted and bool(np.diff(self.ticks).all())
+
     @classmethod
     def of(cls, request: Request, track: Any) -> "Timeline":
         """Pass over the packets, with no decoding."""
@@ -125,7 +131,7 @@ def _is_cut(track: Any, end: int) -> bool:
     if not _is_matroska(track):
         last = track.index_entries[len(track.index_entries) - 1]
         return bool(last.pos + last.size > track.container.size)
-    if promised := track.metadata.get("DURATION"):
+    if is_clock(promised := track.metadata.get("DURATION", "")):
         return bool(to_time(promised) > end * track.time_base + 1.5 / (track.average_rate or 1))
     return track.container.duration is None
 
