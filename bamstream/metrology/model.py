@@ -1,135 +1,134 @@
-"""The template worked out at the anchor: its derivatives, weights and normal equations."""
+"""The model that each frame is fitted with: all that the estimators know of the template.
+
+With u running from -1 to 1 across the window, and R the pixels' response, a frame is
+
+    (e0 + e1 u + ... + e4 u⁴) T(x - shift - stretch u) + background R(x).
+
+The paper fits the shift τ alone. The other terms keep changes of flux, envelope, background and
+period out of it. T is expanded to second order about a shift close to those of the latest frames,
+the expansion point, and `shift` counts from there.
+"""
 
 import math
+from typing import Annotated, NamedTuple
 
-from bamstream.kernels.algebra import combine, copy, invert, multiply
-from bamstream.kernels.jit import part
+import numpy as np
+
+from bamstream.kernels.algebra import invert
+from bamstream.kernels.jit import aligned, part
+from bamstream.kernels.structs import Struct
 from bamstream.messages import Floats
-from bamstream.metrology import correlation
-from bamstream.metrology.state import (
-    BACKGROUND,
-    ENVELOPE,
-    ENVELOPE_TERMS,
-    SHIFT,
-    STRETCH,
-    TERMS,
-    Model,
-    Record,
-    Template,
-    Work,
-)
 
-FINEST_NOISE = 1e-7
-"""No pixel is taken to be known better than this share of the peak: noiseless input is usable."""
+SHIFT, STRETCH, BACKGROUND, ENVELOPE = range(4)
+ENVELOPE_TERMS = 5
+TERMS = ENVELOPE + ENVELOPE_TERMS
+Row = tuple[float, float, float, float, float, float, float, float]
+"""A number for each term."""
+
+# The third order of a phase φ is φ³/6. This factor on the cube root of a pixel's relative noise
+# keeps that under a hundredth of the noise.
+_VALID_FACTOR = 0.35
+_MOST_VALID_RAD = 0.2  # Further out, the Jacobian of the expansion point no longer serves.
 
 
-@part
-def move(numbers: Record, template: Template, scratch: Floats, distance_px: float) -> None:
-    """Move the anchor: S(x - d) = exp(-d D) S, as a series in steps short enough to converge."""
-    turn = abs(distance_px) * numbers.wavenumber
-    steps = 1 + int(4 * turn) if turn < 1e4 else 0  # No frame leads further, but junk might.
-    coefficients, term, slope = template.coefficients, scratch[0], scratch[1]
-    for _ in range(steps):
-        copy(coefficients, term)
-        for order in range(1, 40):
-            multiply(template.derivative, term, slope)
-            added = whole = 0.0
-            for mode in range(len(term)):
-                term[mode] = slope[mode] * -distance_px / (steps * order)
-                coefficients[mode] += term[mode]
-                added += term[mode] ** 2
-                whole += coefficients[mode] ** 2
-            if added < 1e-28 * whole:
-                break
-    numbers.anchor_px += distance_px
+class Summary(Struct):
+    """The model's single numbers."""
+
+    ready: bool  # False until it has been worked out
+    expansion_px: float
+    valid_px: float  # how far from there a frame may be
+    wavenumber: float  # of the carrier, in radians a pixel
+    period_px: float
+    level: float  # the mean of T
+    mean_slope: float
+    peak: float  # the largest |T|
+    template_noise: float  # T's own variance over that of one frame
+    mean_powers: Annotated[Floats, ENVELOPE_TERMS]  # of u, weighted by the light
 
 
-@part
-def signal(model: Model, x: int) -> float:
-    """What the noise law takes a pixel to hold. A dead one would claim to have no noise at all."""
-    return float(max(model.value[x], model.smooth[x] - 0.2 * abs(model.smooth[x])))
+class Normal(NamedTuple):
+    """Weights and their normal equations."""
+
+    weight: Floats  # 1 / variance, or 0 for a masked pixel
+    matrix: Floats  # [TERMS, TERMS]: Jᵀ w J
+    inverse: Floats  # [TERMS, TERMS]: the terms' covariance
 
 
-@part
-def noise_law(numbers: Record, value: float) -> float:
-    """The variance of an ordinary pixel that holds `value`."""
-    return float(max(numbers.noise_base + numbers.noise_slope * value, numbers.noise_floor))
+class Model(NamedTuple):
+    """The template at the expansion point. `template.rolling.evaluate` has it worked out."""
+
+    numbers: Summary
+    axis: Floats  # u
+    value: Floats  # T
+    slope: Floats  # T'
+    half_curve: Floats  # T'' / 2
+    response: Floats  # R
+    moving: Floats  # the part of T that moves with the fringes, before the response
+    moving_slope: Floats
+    jacobian: Floats  # [TERMS, pixels]
+    normal: Normal
 
 
-@part
-def place(numbers: Record, template: Template, model: Model, work: Work) -> None:
-    """Work out everything in `model` from the template."""
-    _synthesise(numbers, template, model, work.modes)
-    finest, chance = (FINEST_NOISE * numbers.peak) ** 2, (9 * numbers.excess_noise) ** 2 + 1e-30
-    for x in range(len(model.weight)):
-        # A pixel's own variance counts as far as it stands out from chance: rough weights would
-        # let any smooth misfit leak into the shift.
-        beyond = template.excess[x] - 1
-        excess = 1 + beyond**5 / (beyond**4 + chance)
-        model.weight[x] = 1 / max(excess * noise_law(numbers, signal(model, x)), finest)
-    _normal_equations(model, work.rows)
-    correlation.prepare(numbers, model, work.rows[0])
-    # Frames are fitted to second order in their distance from the anchor. The leash keeps the
-    # third order under a hundredth of a pixel's noise.
-    k = numbers.wavenumber
-    relative_noise = k * math.sqrt(len(model.weight) / (2 * model.normal[SHIFT, SHIFT]))
-    numbers.leash_px = min(0.35 * relative_noise ** (1 / 3), 0.2) / k
+def new_normal(pixels: int) -> Normal:
+    return Normal(aligned(pixels), *np.zeros((2, TERMS, TERMS)))
+
+
+def new_model(pixels: int) -> Model:
+    lines = [aligned(pixels) for _ in range(7)]
+    lines[0][:] = np.linspace(-1, 1, pixels)
+    return Model._make([Summary.new(), *lines, aligned(TERMS, pixels), new_normal(pixels)])
 
 
 @part
-def _synthesise(numbers: Record, template: Template, model: Model, scratch: Floats) -> None:
-    multiply(template.derivative, template.coefficients, scratch[0])
-    multiply(template.derivative, scratch[0], scratch[1])
-    combine(template.coefficients, template.basis, model.smooth)
-    combine(scratch[0], template.basis, model.smooth_slope)
-    combine(scratch[1], template.basis, model.half_curve)
-    total = total_slope = peak = 0.0
-    lift = numbers.lift
-    for x in range(len(model.value)):
-        gain = template.gain[x]
-        model.value[x] = gain * (model.smooth[x] + lift) - lift + template.still[x]
-        model.slope[x] = gain * model.smooth_slope[x]
-        model.half_curve[x] *= 0.5 * gain
-        total += model.value[x]
-        total_slope += model.slope[x]
-        peak = max(peak, abs(model.value[x]))
-    numbers.level = total / len(model.value)
-    numbers.mean_slope = total_slope / len(model.value)
-    numbers.peak = peak
+def shifted(value: float, slope: float, half_curve: float, shift_px: float) -> float:
+    """T(x - shift), to second order."""
+    return value + shift_px * (shift_px * half_curve - slope)
 
 
 @part
-def jacobian_at(model: Model, x: int, out: Floats) -> None:
-    """The derivative of one pixel's model value with respect to each term."""
-    u, value = model.axis[x], model.value[x]
-    out[SHIFT] = -model.slope[x]
-    out[STRETCH] = -model.slope[x] * u
-    out[BACKGROUND] = model.gain[x]
+def jacobian(u: float, value: float, slope: float, response: float) -> Row:
+    """The derivative of one pixel's model value by each term, at the expansion point."""
+    linear = value * u
+    square = linear * u
+    cubic = square * u
+    return -slope, -slope * u, response, value, linear, square, cubic, cubic * u
+
+
+@part
+def envelope_at(terms: Floats, u: float) -> float:
+    """The fitted factor on the template at one place in the window."""
+    e = terms[ENVELOPE:]
+    return float((((e[4] * u + e[3]) * u + e[2]) * u + e[1]) * u + e[0])
+
+
+@part
+def relative_flux(summary: Summary, terms: Floats) -> float:
+    """The frame's flux over the template's."""
+    total = 0.0
     for power in range(ENVELOPE_TERMS):
-        out[ENVELOPE + power] = value
-        value *= u
+        total += summary.mean_powers[power] * terms[ENVELOPE + power]
+    return total
 
 
 @part
-def _normal_equations(model: Model, rows: Floats) -> None:
-    pixels = len(model.axis)
+def linearise(model: Model, template_noise: float) -> None:
+    """Complete a model that has its profiles and weights."""
+    summary, rows, normal, pixels = model.numbers, model.jacobian, model.normal, len(model.axis)
     for x in range(pixels):
-        rows[SHIFT, x] = -model.slope[x]
-        rows[STRETCH, x] = -model.slope[x] * model.axis[x]
-        rows[BACKGROUND, x] = model.gain[x]
-        rows[ENVELOPE, x] = model.value[x]
-    for term in range(ENVELOPE + 1, TERMS):
-        lower, higher = rows[term - 1], rows[term]
-        for x in range(pixels):
-            higher[x] = lower[x] * model.axis[x]
+        row = jacobian(model.axis[x], model.value[x], model.slope[x], model.response[x])
+        for term in range(TERMS):
+            rows[term, x] = row[term]
     for i in range(TERMS):
         for j in range(i + 1):
             total = 0.0
             for x in range(pixels):
-                total += model.weight[x] * rows[i, x] * rows[j, x]
-            model.normal[i, j] = model.normal[j, i] = total
-    invert(model.normal, model.inverse)
+                total += normal.weight[x] * rows[i, x] * rows[j, x]
+            normal.matrix[i, j] = normal.matrix[j, i] = total
+    invert(normal.matrix, normal.inverse)
+    light = normal.matrix[ENVELOPE, ENVELOPE:]
     for power in range(ENVELOPE_TERMS):
-        model.mean_powers[power] = (
-            model.normal[ENVELOPE, ENVELOPE + power] / model.normal[ENVELOPE, ENVELOPE]
-        )
+        summary.mean_powers[power] = light[power] / light[0]
+    k = summary.wavenumber
+    relative_noise = k * math.sqrt(pixels / (2 * normal.matrix[SHIFT, SHIFT]))
+    summary.valid_px = min(_VALID_FACTOR * relative_noise ** (1 / 3), _MOST_VALID_RAD) / k
+    summary.template_noise, summary.ready = template_noise, True

@@ -6,12 +6,14 @@ step's onset, size and error at once.
 """
 
 import math
+from typing import Annotated
 
 from bamstream.kernels.algebra import fill
 from bamstream.kernels.jit import part
-from bamstream.metrology.state import Record, record_type
+from bamstream.kernels.structs import Struct
+from bamstream.messages import Floats
 from bamstream.monitoring import prediction
-from bamstream.monitoring.prediction import ORDER, WORKING
+from bamstream.monitoring.prediction import ORDER, WORKING, Bank
 
 CONFIRMING_FRAMES = 5
 ONSETS = 32
@@ -19,26 +21,28 @@ ONSETS = 32
 _STRAY_SIGMAS = 9.0
 _BLIND_FRAMES = 40
 
-JUMPS = record_type(
-    "newest",  # Arrays over onsets are rings, with the latest frame here.
-    "holding",  # frames in `held`
-    "held_offset",  # of the first of them from the prediction
-    "size",  # These three describe the latest jump.
-    "threshold",
-    "seq_since",  # from its onset to its detection
-    absorbed=(ORDER, ONSETS),  # what the working filter has taken in of a unit step
-    match=ONSETS,  # Σ trace × innovation / variance
-    information=ONSETS,  # Σ trace² / variance
-    live=ONSETS,  # 1 for an onset that is being tried
-    onset_seq=ONSETS,  # modulo 2³², which a float holds exactly
-    held=(CONFIRMING_FRAMES, 4),  # tick, value, variance and seq of frames that may be strays
-    unseen=ORDER,
-)
+
+class Jumps(Struct):
+    """The onsets that are being tried, and the latest jump."""
+
+    newest: int  # Arrays over onsets are rings, with the latest frame here.
+    holding: int  # frames in `held`
+    held_offset: float  # of the first of them from the prediction
+    step: float  # These three describe the latest jump.
+    threshold: float
+    seq_since: float  # from its onset to its detection
+    absorbed: Annotated[Floats, (ORDER, ONSETS)]  # what the working filter has taken of a unit step
+    match: Annotated[Floats, ONSETS]  # Σ trace × innovation / variance
+    information: Annotated[Floats, ONSETS]  # Σ trace² / variance
+    live: Annotated[Floats, ONSETS]  # 1 for an onset that is being tried
+    onset_seq: Annotated[Floats, ONSETS]  # modulo 2³², which a float holds exactly
+    held: Annotated[Floats, (CONFIRMING_FRAMES, 4)]  # tick, value, variance, seq of possible strays
+    unseen: Annotated[Floats, ORDER]
 
 
 @part
 def add(
-    jumps: Record, bank: Record, tick: float, value: float, sigma: float, seq: int, sigmas: float
+    jumps: Jumps, bank: Bank, tick: float, value: float, sigma: float, seq: int, sigmas: float
 ) -> bool:
     """Take a frame's BAV. True when a jump is confirmed, which `jumps` then describes.
 
@@ -50,7 +54,7 @@ def add(
         jumps.held_offset = offset
     elif offset / jumps.held_offset > 0.5:
         stray = True
-    held, last = jumps.held, int(jumps.holding) if stray else 0
+    held, last = jumps.held, jumps.holding if stray else 0
     held[last, 0], held[last, 1], held[last, 2], held[last, 3] = tick, value, sigma**2, seq % 2**32
     jumps.holding = last + 1 if stray and last + 1 < CONFIRMING_FRAMES else 0
     if jumps.holding:
@@ -62,9 +66,9 @@ def add(
 
 
 @part
-def _match(jumps: Record, bank: Record, seq: float) -> None:
+def _match(jumps: Jumps, bank: Bank, seq: float) -> None:
     """Start a new onset, and match each one's trace with the latest innovation."""
-    absorbed, newest = jumps.absorbed, int(jumps.newest + 1) % ONSETS
+    absorbed, newest = jumps.absorbed, (jumps.newest + 1) % ONSETS
     jumps.newest, jumps.onset_seq[newest], jumps.live[newest] = newest, seq, 1.0
     jumps.match[newest] = jumps.information[newest] = 0.0
     for order in range(ORDER):
@@ -86,7 +90,7 @@ def _match(jumps: Record, bank: Record, seq: float) -> None:
 
 
 @part
-def _decide(jumps: Record, bank: Record, sigmas: float) -> bool:
+def _decide(jumps: Jumps, bank: Bank, sigmas: float) -> bool:
     """Confirm the likeliest onset if it is significant and enough frames have followed it."""
     limit = sigmas**2 * (1 + bank.excess)
     best, likeliest = limit, -1
@@ -96,11 +100,11 @@ def _decide(jumps: Record, bank: Record, sigmas: float) -> bool:
     if likeliest < 0 or (jumps.newest - likeliest) % ONSETS + 1 < CONFIRMING_FRAMES:
         return False
     variance = 1 / jumps.information[likeliest]
-    jumps.size, jumps.threshold = jumps.match[likeliest] * variance, math.sqrt(limit * variance)
-    since = jumps.onset_seq[int(jumps.newest)] - jumps.onset_seq[likeliest]
+    jumps.step, jumps.threshold = jumps.match[likeliest] * variance, math.sqrt(limit * variance)
+    since = jumps.onset_seq[jumps.newest] - jumps.onset_seq[likeliest]
     jumps.seq_since = (since + 2**31) % 2**32 - 2**31
     for order in range(ORDER):
         jumps.unseen[order] = (order == 0) - jumps.absorbed[order, likeliest]
-    prediction.absorb_step(bank, jumps.unseen, jumps.size, variance)
+    prediction.absorb_step(bank, jumps.unseen, jumps.step, variance)
     fill(jumps.live, 0.0)
     return True

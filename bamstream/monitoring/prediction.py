@@ -6,12 +6,13 @@ The last lane of the bank is the working filter, which takes the chosen guess.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from bamstream.kernels.jit import part
+from bamstream.kernels.structs import Struct
 from bamstream.messages import Floats
-from bamstream.metrology.state import Record, record_type
 
 ORDER = 4
 LANES = 16
@@ -25,29 +26,31 @@ _MEMORY_FRAMES = 3000
 _LARGEST_SQUARE = 16.0
 _BETTER_BY = 12.0  # in -2 log likelihood: a slower filter has to prove itself
 
-BANK = record_type(
-    "tick",
-    "variance",  # of a usual measurement
-    "frames",
-    "fresh",  # frames since the state was last forgotten
-    "weight",  # frames behind the likelihoods
-    "lane",  # the chosen one
-    "excess",  # how far the innovations' variance is above the model's, as a share
-    state=(ORDER, LANES),  # the BAV and its derivatives, in µas and ticks
-    covariance=(ORDER, ORDER, LANES),
-    gain=(ORDER, LANES),  # of the latest update
-    innovation=LANES,
-    spread=LANES,  # the innovation's variance
-    squares=LANES,  # the sum of squared innovations over their variances
-    logs=LANES,  # the sum of those variances' logarithms
-    product=LANES,  # of the variances not yet in `logs`, less 1
-    wander=LANES,
-    taylor=ORDER,  # ticksⁿ / n!
-)
+
+class Bank(Struct):
+    """The filters. The last axis of an array runs over the lanes."""
+
+    tick: float  # of the latest measurement
+    variance: float  # of a usual measurement
+    frames: int
+    fresh: int  # frames since the state was last forgotten
+    weight: float  # frames behind the likelihoods
+    lane: int  # the chosen one
+    excess: float  # how far the innovations' variance is above the model's, as a share
+    state: Annotated[Floats, (ORDER, LANES)]  # the BAV and its derivatives, in µas and ticks
+    covariance: Annotated[Floats, (ORDER, ORDER, LANES)]
+    gain: Annotated[Floats, (ORDER, LANES)]  # Kalman's, of the latest update
+    innovation: Annotated[Floats, LANES]
+    spread: Annotated[Floats, LANES]  # the innovation's variance
+    squares: Annotated[Floats, LANES]  # the sum of squared innovations over their variances
+    logs: Annotated[Floats, LANES]  # the sum of those variances' logarithms
+    product: Annotated[Floats, LANES]  # of the variances not yet in `logs`, less 1
+    wander: Annotated[Floats, LANES]
+    taylor: Annotated[Floats, ORDER]  # ticksⁿ / n!
 
 
 @part
-def _expand(bank: Record, ticks: float) -> None:
+def _expand(bank: Bank, ticks: float) -> None:
     term = 1.0
     for order in range(ORDER):
         bank.taylor[order] = term
@@ -55,14 +58,14 @@ def _expand(bank: Record, ticks: float) -> None:
 
 
 @part
-def _wandered(bank: Record, i: int, j: int) -> float:
+def _wandered(bank: Bank, i: int, j: int) -> float:
     """What unit white noise in the top derivative adds to the covariance of derivatives i and j."""
     a, b = ORDER - 1 - i, ORDER - 1 - j
     return float(bank.taylor[a] * bank.taylor[b] * bank.taylor[1] / (a + b + 1))
 
 
 @part
-def surprise(bank: Record, tick: float, value: float, variance: float) -> tuple[float, float]:
+def surprise(bank: Bank, tick: float, value: float, variance: float) -> tuple[float, float]:
     """How far a measurement lies from the working filter's prediction, and the usual distance."""
     _expand(bank, tick - bank.tick)
     spread = variance + bank.wander[WORKING] * _wandered(bank, 0, 0)
@@ -74,14 +77,14 @@ def surprise(bank: Record, tick: float, value: float, variance: float) -> tuple[
 
 
 @part
-def update(bank: Record, tick: float, value: float, variance: float) -> None:
+def update(bank: Bank, tick: float, value: float, variance: float) -> None:
     """Predict, and take in a measurement. Leaves `taylor` for the step just made."""
     _expand(bank, tick - bank.tick)
     usual = min(variance, 2 * bank.variance) if bank.frames else variance
     bank.variance += (usual - bank.variance) / (16 if bank.frames > 16 else 1)
     for lane in range(LANES):
         bank.wander[lane] = bank.variance * _WANDER[lane]
-    bank.wander[WORKING] = bank.wander[int(bank.lane)]
+    bank.wander[WORKING] = bank.wander[bank.lane]
     _predict(bank)
     bank.tick, bank.fresh = tick, bank.fresh + 1
     if not bank.frames or not 0 < bank.covariance[0, 0, WORKING] < _UNKNOWN * variance:
@@ -93,16 +96,14 @@ def update(bank: Record, tick: float, value: float, variance: float) -> None:
 
 
 @part
-def carry(
-    bank: Record, a: float, b: float, c: float, d: float
-) -> tuple[float, float, float, float]:
+def carry(bank: Bank, a: float, b: float, c: float, d: float) -> tuple[float, float, float, float]:
     """A value and its three derivatives, carried over the latest step by Taylor's series."""
     t1, t2, t3 = bank.taylor[1], bank.taylor[2], bank.taylor[3]
     return a + t1 * b + t2 * c + t3 * d, b + t1 * c + t2 * d, c + t1 * d, d
 
 
 @part
-def _predict(bank: Record) -> None:
+def _predict(bank: Bank) -> None:
     """x ← F x and P ← F P Fᵀ + Q. Written out, since loops over the order run ten times slower."""
     x, p = bank.state, bank.covariance
     for n in range(LANES):
@@ -122,8 +123,8 @@ def _predict(bank: Record) -> None:
 
 
 @part
-def _forget(bank: Record, value: float, variance: float) -> None:
-    bank.fresh = 0.0
+def _forget(bank: Bank, value: float, variance: float) -> None:
+    bank.fresh = 0
     for lane in range(LANES):
         for i in range(ORDER):
             bank.state[i, lane] = 0.0 if i else value
@@ -132,7 +133,7 @@ def _forget(bank: Record, value: float, variance: float) -> None:
 
 
 @part
-def _correct(bank: Record, value: float, variance: float) -> None:
+def _correct(bank: Bank, value: float, variance: float) -> None:
     state, covariance, gain = bank.state, bank.covariance, bank.gain
     for lane in range(LANES):
         innovation, spread = value - state[0, lane], covariance[0, 0, lane] + variance
@@ -147,7 +148,7 @@ def _correct(bank: Record, value: float, variance: float) -> None:
 
 
 @part
-def _score(bank: Record, variance: float) -> None:
+def _score(bank: Bank, variance: float) -> None:
     """Add to each lane's likelihood; now and then choose the fastest that is nearly the best."""
     largest = _LARGEST_SQUARE * (1 + bank.excess) if bank.weight > _CHOOSE_EVERY else math.inf
     for lane in range(LANES):
@@ -172,7 +173,7 @@ def _score(bank: Record, variance: float) -> None:
 
 
 @part
-def absorb_step(bank: Record, unseen: Floats, size: float, variance: float) -> None:
+def absorb_step(bank: Bank, unseen: Floats, size: float, variance: float) -> None:
     """Put a step into every lane. `unseen` is what the working state still lacks of a unit step."""
     for i in range(ORDER):
         bank.state[i, WORKING] += size * unseen[i]

@@ -1,5 +1,6 @@
 """The pipeline that `serve`, `process` and users' programs all call."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -8,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from bamstream.calibration import Calibration, Template
 from bamstream.errors import InputError, SettingsError
 from bamstream.messages import DEFAULT_CADENCE_S, MEASURES, Profile, Reading, Results
-from bamstream.monitoring.latches import IDENTITIES
-from bamstream.pipeline import saving
+from bamstream.pipeline import checkpoint
 from bamstream.pipeline.inputs import as_column, as_frames
 from bamstream.pipeline.stages import Stages
 from bamstream.settings import Settings
@@ -81,14 +81,7 @@ class Pipeline:
 
     def readings(self) -> list[Reading]:
         """The worst and the latest value of each alarm that is raised."""
-        if self._stages is None:
-            return []
-        latches = self._stages.detectors.latches
-        return [
-            Reading(name, channel, float(latch["worst"]), float(latch["latest"]))
-            for (name, channel), latch in zip(IDENTITIES, latches, strict=True)
-            if latch["severity"]
-        ]
+        return self._stages.detectors.readings() if self._stages else []
 
     def profiles(self) -> list[Profile | None]:
         """Each channel's template, variance and latest residual; None before it has fringes."""
@@ -100,24 +93,22 @@ class Pipeline:
             raise InputError("there are no frames to make a template of")
         parts = [channel.at_zero() for channel in self._stages.channels]
         profile, variance, frames = (np.array(column) for column in zip(*parts, strict=True))
-        readout = self._stages.readout
-        offsets = readout.row_offsets.copy() if readout.raw else None
-        return Template(profile, variance, float(frames.min()), offsets)
+        return Template(profile, variance, float(frames.min()), self._stages.readout.alignment())
 
     def save(self) -> dict[str, NDArray[Any]]:
-        """The whole state as plain arrays, fit for `numpy.savez`."""
-        return saving.save(self._stages, self._frames, self.settings, self.calibration)
+        """The whole state as named quantities in plain arrays, fit for `numpy.savez`."""
+        return checkpoint.save(self._stages, self._frames, self.settings, self.calibration)
 
     @classmethod
     def restore(
         cls,
-        saved: saving.Saved,
+        saved: Mapping[str, NDArray[Any]],
         settings: Settings | None = None,
         calibration: Calibration | None = None,
     ) -> Self:
         """Go on from `save`. Changed settings apply, but for those that move the zero point."""
         pipeline = cls(settings, calibration)
-        pipeline._stages, pipeline._frames = saving.restore(
+        pipeline._stages, pipeline._frames = checkpoint.restore(
             saved, pipeline.settings, pipeline.calibration
         )
         return pipeline

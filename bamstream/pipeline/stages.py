@@ -2,29 +2,37 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.calibration import Calibration, Template
-from bamstream.errors import InputError, SettingsError
+from bamstream.errors import InputError
+from bamstream.kernels.quantities import Quantities, Saved
+from bamstream.kernels.structs import Structs
 from bamstream.messages import Floats, Results
-from bamstream.metrology import clock
-from bamstream.metrology.channel import Channel
-from bamstream.metrology.mutual import Mutual
+from bamstream.metrology.estimators.mc import MutualCorrelator
+from bamstream.metrology.fit import Fit
 from bamstream.metrology.readout import Readout
-from bamstream.metrology.state import FIT, Records, Tuning
-from bamstream.metrology.tabulate import tabulate
-from bamstream.monitoring import detectors, latches
-from bamstream.monitoring.detectors import detect
-from bamstream.monitoring.wording import describe
+from bamstream.monitoring.detectors import Detectors
+from bamstream.pipeline.channel import Channel
+from bamstream.pipeline.clock import Clock
+from bamstream.pipeline.table import Table
 from bamstream.settings import Settings
 
-_CHUNK_SAMPLES = 2**21
-_CHUNK_FRAMES = 2048
+_CHUNK_SAMPLES = 2**21  # 16 MB as floats, which bounds the buffers
+_CHUNK_FRAMES = 2048  # enough to make the cost of a call negligible
 _THREAD_SAMPLES = 2**19
 """From this size on, a chunk's channels are worth a thread each."""
+
+
+class Stage(Protocol):
+    """Each stage saves and restores its own quantities."""
+
+    def save(self) -> Quantities: ...
+
+    def restore(self, saved: Saved) -> None: ...
 
 
 class Stages:
@@ -34,53 +42,50 @@ class Stages:
         self, shape: tuple[int, ...], settings: Settings, calibration: Calibration
     ) -> None:
         self.shape = shape
-        channels, pixels = shape[0], shape[-1]
-        self.readout = Readout(
-            shape,
-            bias_adu=settings.bias_adu,
-            gain_e_per_adu=settings.gain_e_per_adu,
-            saturation_adu=settings.saturation_adu,
-            flat_field=calibration.flat_field,
-            hit_sigmas=settings.hit_sigmas,
-        )
-        self.clock = np.zeros(1, clock.CLOCK)
-        self._tuning = _tuning(settings, pixels, fixed=calibration.template is not None)
-        self.channels = [Channel(index, self._tuning) for index in range(channels)]
-        self.mutual = Mutual(pixels)
-        self.lock_losses = np.zeros(1)
-        self.detectors = detectors.new_detectors()
-        self._limits = detectors.limits_of(settings)
+        channels, pixels, fixed = shape[0], shape[-1], calibration.template is not None
+        self.readout = Readout(shape, settings, calibration)
+        self.clock = Clock(settings.max_outage_s)
+        self.channels = [Channel(index, pixels, settings, fixed) for index in range(channels)]
+        self.mc = MutualCorrelator(pixels)
+        self.table = Table(settings)
+        self.detectors = Detectors(settings, channels)
         if calibration.template is not None:
             self._adopt(calibration.template)
 
         self.chunk = max(1, min(_CHUNK_SAMPLES // math.prod(shape), _CHUNK_FRAMES))
-        self._fits = np.zeros(channels * self.chunk, FIT)
-        self._mended = np.empty((channels, self.chunk, pixels))
+        self._fits = Fit.array(channels * self.chunk)
+        self._filled = np.empty((channels, self.chunk, pixels))
         self._ticks = np.empty((self.chunk, 2))
         self._mc_px = np.empty(self.chunk)
-        self._events = np.zeros(1 + self.chunk * len(latches.IDENTITIES), latches.EVENT)
+
+    def by_name(self) -> dict[str, Stage]:
+        """The stages, under the names that their saved quantities start with."""
+        return {
+            "readout": self.readout,
+            "clock": self.clock,
+            **{f"channel{channel.index + 1}": channel for channel in self.channels},
+            "mc": self.mc,
+            "table": self.table,
+            "detectors": self.detectors,
+        }
 
     def run(self, frames: NDArray[Any], results: Results, start: int) -> None:
         """Process at most `chunk` frames into the rows of `results` from `start` on."""
         rows = slice(start, start + len(frames))
-        seq, ticks, mc_px, events = results.seq[rows], self._ticks, self._mc_px, self._events
         fits = self._fits[: len(self.channels) * len(frames)].reshape(-1, len(frames))
         profiles, rejected = self.readout.profiles(frames)
-        clock.tick(self.clock, seq, results.time[rows], self._tuning.max_outage_s, ticks)
+        self.clock.run(results.seq[rows], results.time[rows], self._ticks)
         self._track(profiles, fits)
         if len(self.channels) == 2:
-            self.mutual.correlate(profiles, fits, self._mended, mc_px)
+            self.mc.run(profiles, fits, self._filled, self._mc_px)
         if rejected is not None:
             fits["hits"] += rejected
-        scale = self._limits.uas_per_px
-        tabulate(fits, mc_px, scale, self.lock_losses, results.values, results.status_codes, start)
-        for number in range(detect(self.detectors, self._limits, fits, mc_px, seq, ticks, events)):
-            event = events[1 + number]
-            results.alarms.append(describe(event, results, start + int(event["index"])))
+        self.table.run(fits, self._mc_px, results, rows)
+        self.detectors.run(fits, self._mc_px, self._ticks, results, rows)
 
-    def _track(self, profiles: Floats, fits: Records) -> None:
+    def _track(self, profiles: Floats, fits: Structs) -> None:
         def track(index: int) -> None:
-            self.channels[index].track(profiles, self._ticks, fits[index], self._mended[index])
+            self.channels[index].track(profiles, self._ticks, fits[index], self._filled[index])
 
         if len(self.channels) == 2 and profiles.size >= _THREAD_SAMPLES:
             with ThreadPoolExecutor(1) as helper:
@@ -101,26 +106,6 @@ class Stages:
                 f"the template has shape {profile.shape} and its variance {variance.shape}, "
                 f"but the frames need {wanted}"
             )
-        if template.row_offsets is not None:
-            if template.row_offsets.shape != self.readout.row_offsets.shape:
-                raise InputError("the template was made from raw windows of another shape")
-            self.readout.row_offsets[:], self.readout.aligned[:] = template.row_offsets, True
         for index, channel in enumerate(self.channels):
             if not channel.adopt(profile[index], variance[index], template.frames):
                 raise InputError(f"channel {index + 1} of the template has no fringes")
-
-
-def _tuning(settings: Settings, pixels: int, fixed: bool) -> Tuning:
-    centre = (pixels - 1) / 2
-    reference_px = centre if settings.reference_px is None else settings.reference_px
-    if abs(reference_px - centre) > 10 * pixels:
-        raise SettingsError(f"reference_px is {reference_px:g}, far outside the {pixels} pixels")
-    return Tuning(
-        window=float(settings.window),
-        fixed=float(fixed),
-        reference_u=reference_px / centre - 1,
-        hit_sigmas=settings.hit_sigmas,
-        change_sigmas=settings.chi2_sigmas,
-        persistence=float(settings.persistence),
-        max_outage_s=settings.max_outage_s,
-    )

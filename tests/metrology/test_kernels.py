@@ -6,9 +6,9 @@ import pytest
 from bamstream import Calibration, Pipeline, Settings, Template
 from bamstream.kernels import algebra
 from bamstream.kernels.jit import read_only
-from bamstream.metrology import clock, model, mutual, windows
-from bamstream.metrology.decomposition import decompose
-from bamstream.metrology.state import blank_state
+from bamstream.metrology.estimators import mc
+from bamstream.metrology.template import pattern
+from bamstream.metrology.template.decomposition import decompose
 from tests import reference
 
 TEMPLATE = reference.fringes()
@@ -40,7 +40,7 @@ def test_ml_is_the_weighted_least_squares_fit(masked):
 
     (row,) = against_the_template([[frame, TEMPLATE]]).rows()
 
-    # The kernel's Jacobian is that of the anchor, 0.005 rad away, and its noise follows the flux.
+    # The kernel's Jacobian is that of the expansion point, and its noise follows the flux.
     assert row["los1_px"] == pytest.approx(terms[0], abs=0.02 * sigma)
     assert row["los1_sigma_uas"] == pytest.approx(sigma * Settings().uas_per_px, rel=2e-3)
     assert row["chi2_1"] == pytest.approx(chi2 / (300 - len(masked) - 8), rel=2e-3)
@@ -61,7 +61,7 @@ def test_ct_is_the_peak_of_a_cosine_through_three_correlations():
 @pytest.mark.parametrize(("period", "half", "lag"), [(5.5, 3, 1), (21.0, 10, 5)])
 def test_mc_sums_are_correlations_at_shifted_lags(period, half, lag):
     first, second = (noisy(reference.fringes(period=period, shift=s), s) for s in (0, 2))
-    sums = mutual.sums(
+    sums = mc.sums(
         read_only(first), read_only(second), 2 * np.pi / (period - 0.1), np.zeros((4, 300))
     )
     assert sums[:2] == pytest.approx(reference.mc_sums(first, second, half, lag), rel=1e-11)
@@ -88,13 +88,9 @@ def test_the_moving_part_has_the_pattern_s_exact_slope_and_shift():
     slope = (profile_at(-1e-4) - profile_at(1e-4)) / 2e-4
     assert parts.moving(1) == pytest.approx(slope, abs=1e-6 * slope.max())
 
-    state = blank_state(300, len(parts.basis))
-    state.template.derivative[:] = parts.derivative
-    state.template.coefficients[:] = parts.coefficients
-    state.numbers["wavenumber"] = K
-    model.move(state.numbers[0], state.template, state.work.modes, 1.3)
+    pattern.move(moved := pattern.pattern_of(parts, TEMPLATE, 0.0, 0.0), 1.3)
     expected = reference.moved(parts.coefficients, parts.derivative, 1.3)
-    assert state.template.coefficients == pytest.approx(expected, abs=1e-12 * abs(expected).max())
+    assert moved.coefficients == pytest.approx(expected, abs=1e-12 * abs(expected).max())
     assert expected @ parts.basis == pytest.approx(profile_at(1.3), abs=1e-6 * TEMPLATE.max())
 
 
@@ -107,49 +103,3 @@ def test_small_algebra():
     assert out == pytest.approx(vector @ matrix)
     algebra.invert(positive := matrix @ matrix.T + np.eye(8), inverse)
     assert inverse == pytest.approx(np.linalg.inv(positive), abs=1e-9)
-
-
-def test_cleaning_replaces_hits_and_missing_samples_by_the_polynomial_through_the_rest():
-    window = noisy(np.tile(3e4 * np.exp(-(np.linspace(-1, 1, 80) ** 2)), (3, 1)))
-    expected = np.array([window[0], reference.cleaned(window[1], 9, [0, 40, 41, 60])])
-    window[1, [0, 40, 41]] += [9e3, 5e3, 2e5]
-    window[1, 60] = window[2, 10:30] = np.nan
-
-    scratch = np.empty(80), np.empty(81, np.int64), np.empty(80)
-    assert windows.clean(window, np.zeros((3, 80)), 0.0, *windows.smoother(80), 5.0, *scratch) == 4
-    assert window[:2] == pytest.approx(expected, rel=1e-4)  # The sweeps stop at 1e-5 a step.
-    assert np.isnan(window[2].sum())
-
-
-def test_rows_are_added_at_their_offsets():
-    window, offsets, out = (
-        np.random.default_rng(0).random((30, 4)),
-        np.array([-2, 0.2, 1, 2.7]),
-        np.empty(30),
-    )
-    windows.add_rows(window, offsets, out)
-    assert out == pytest.approx(reference.summed(window, offsets), nan_ok=True)
-
-
-@pytest.mark.parametrize(
-    ("seq", "time", "ticks"),
-    [
-        ([10, 11], [200, 220], [1, 1]),
-        ([13, 14], [260, 280], [4, 1]),  # frames were lost
-        ([10, 11], [500, 520], [16, 1]),  # the source paused
-        ([0, 1], [240, 260], [3, 1]),  # the source restarted
-        ([0, 1], [0, 20], [clock.UNKNOWN_TICKS, 1]),  # and its time with it
-        ([10, 11], [180, 180], [1, 1]),  # its clock stopped
-    ],
-)
-def test_the_clock_counts_cadences(seq, time, ticks):
-    seq, time = np.r_[np.arange(10), seq], np.r_[20.0 * np.arange(10), time]
-    out = np.empty((12, 2))
-    clock.tick(np.zeros(1, clock.CLOCK), seq, time, 21_600.0, out)
-    assert out[:, 0].tolist() == [1] * 10 + ticks
-
-
-def test_times_of_arrival_do_not_count():
-    time = np.cumsum(np.random.default_rng(0).exponential(1e-3, 200))
-    clock.tick(np.zeros(1, clock.CLOCK), np.arange(200), time, 21_600.0, out := np.empty((200, 2)))
-    assert (out[:, 0] == 1).all()

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from bamstream.messages import Results
-from bamstream.metrology.state import FIT, OK
-from bamstream.monitoring import detectors
-from bamstream.monitoring.latches import EVENT
-from bamstream.monitoring.wording import describe
+from bamstream.messages import MEASURES, Results
+from bamstream.metrology.fit import OK, Fit
+from bamstream.monitoring.detectors import Detectors
 from bamstream.settings import Settings
 
 SIGMA_UAS = 2.33  # the photon limit at SNR 5e4
@@ -24,15 +22,15 @@ def flight_signal(ticks, seed, sigma=SIGMA_UAS, harmonics_uas=FLIGHT_HARMONICS_U
 def alarms(bav_uas, ticks=None, sigma=SIGMA_UAS, mc_uas=None, **settings):
     count = len(bav_uas)
     seq = np.arange(count) if ticks is None else np.asarray(ticks, np.int64)
-    fits = np.zeros((2, count), FIT)
+    fits = Fit.array(2, count)
     fits["status"], fits["sigma_px"] = OK, sigma / np.sqrt(2)
     fits["shift_px"][0] = fits["ct_px"][0] = bav_uas
     clock = np.column_stack([np.diff(seq, prepend=-1), np.zeros(count)])
-    limits = detectors.limits_of(Settings(uas_per_px=1, **settings))
-    mc, events = np.array(bav_uas if mc_uas is None else mc_uas, float), np.zeros(count, EVENT)
-    found = detectors.detect(detectors.new_detectors(), limits, fits, mc, seq, clock, events)
-    results = Results(None, seq, 20.0 * seq, np.empty(0), np.empty(0))
-    return [describe(event, results, int(event["index"])) for event in events[1 : found + 1]]
+    values = np.full((len(MEASURES), count), np.nan)
+    results = Results(None, seq, 20.0 * seq, np.zeros(count, np.uint8), values)
+    mc = np.array(bav_uas if mc_uas is None else mc_uas, float)
+    Detectors(Settings(uas_per_px=1, **settings), 2).run(fits, mc, clock, results, slice(0, count))
+    return results.alarms
 
 
 def detect(*arguments, **keywords):

@@ -9,7 +9,7 @@ from tests.monitoring.series import detect, flight_signal
 def test_the_match_of_an_onset_is_the_generalised_least_squares_step():
     ticks = np.r_[np.arange(50.0), 60 + np.arange(14.0)]
     values = np.random.default_rng(0).standard_normal(64) + 0.5 * ticks + 3 * (ticks > 63)
-    state, bank = np.zeros(1, jumps.JUMPS)[0], np.zeros(1, prediction.BANK)[0]
+    state, bank = jumps.Jumps.new(), prediction.Bank.new()
     for seq, (tick, value) in enumerate(zip(ticks, values, strict=True)):
         bank.lane = 6
         jumps.add(state, bank, tick, value, 1.0, seq, 100.0)

@@ -80,7 +80,9 @@ def test_a_changed_threshold_applies_and_a_changed_scale_is_refused_by_name():
         through_a_file(pipeline, None, Calibration(np.ones((2, 200))))
 
 
-@pytest.mark.parametrize("name", ["header", "clock", "channel1.template.gain"])
+@pytest.mark.parametrize(
+    "name", ["header", "clock.seq", "channel1.mode", "channel1.template.pattern.response"]
+)
 def test_damaged_state_is_refused(name):
     (pipeline := Pipeline()).process(FRAMES[:5])
     with pytest.raises(BamstreamError, match="damaged"):

@@ -39,6 +39,14 @@ def test_a_lasting_change_is_named_once_and_learnt(event, cause):
         assert results[name][520:].mean() == pytest.approx(1, abs=0.03)
 
 
+def test_the_size_of_a_change_of_period_is_true_when_pixels_are_masked():
+    event = {"kind": "period_change", "frame": 200, "ppm": 100, "channel": 1}
+    frames = simulate("quiet", frames=210, snr=1e6, events=[event]).frames
+    frames[100:, 0, ::5] = np.nan
+    (alarm,) = Pipeline().process(frames).alarms
+    assert "period changed by +0.01%" in alarm.message
+
+
 def test_fringes_of_another_period_replace_the_template_and_end_mc():
     event = {"kind": "period_change", "frame": 200, "ppm": 50_000, "channel": 1}
     results = Pipeline().process(simulate("spin", frames=300, events=[event]).frames)

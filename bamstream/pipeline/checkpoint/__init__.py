@@ -1,8 +1,12 @@
-"""A pipeline's state as plain named arrays, and back."""
+"""A pipeline's state as named quantities, and back.
+
+The names are a format, which docs/saved-state.md describes. Whoever changes one after a release
+raises `FORMAT_VERSION` and adds a migration from the format before.
+"""
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -11,13 +15,15 @@ from numpy.typing import NDArray
 
 from bamstream.calibration import Calibration
 from bamstream.errors import InputError, SettingsError
-from bamstream.metrology.state import blank_state
+from bamstream.kernels.quantities import Quantities, Saved
+from bamstream.pipeline.checkpoint import format1
 from bamstream.pipeline.stages import Stages
 from bamstream.settings import Settings
 
-Saved = Mapping[str, NDArray[Any]]
+FORMAT_VERSION = 2
 
-FORMAT_VERSION = 1
+_MIGRATIONS = {1: format1.migrate}
+"""From each older format to the next."""
 
 BINDING = ("uas_per_px", "reference_px", "bias_adu", "gain_e_per_adu", "flat_field", "template")
 """Settings that the zero point depends on, so that saved state cannot go on under other values."""
@@ -25,7 +31,7 @@ BINDING = ("uas_per_px", "reference_px", "bias_adu", "gain_e_per_adu", "flat_fie
 
 def save(
     stages: Stages | None, frames: int, settings: Settings, calibration: Calibration
-) -> dict[str, NDArray[Any]]:
+) -> Quantities:
     """Copies of everything that the next frame's result depends on."""
     header = {
         "format": FORMAT_VERSION,
@@ -33,60 +39,47 @@ def save(
         "shape": stages.shape if stages else None,
         "settings": _described(settings, calibration),
     }
-    arrays = {name: array.copy() for name, array in _arrays(stages)} if stages else {}
-    return {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
+    saved: Quantities = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    for prefix, stage in stages.by_name().items() if stages else ():
+        saved |= {f"{prefix}.{name}": value for name, value in stage.save().items()}
+    return saved
 
 
 def restore(
-    saved: Saved, settings: Settings, calibration: Calibration
+    saved: Mapping[str, Any], settings: Settings, calibration: Calibration
 ) -> tuple[Stages | None, int]:
     """The stages and the count of frames that `save` was given."""
     try:
         header = json.loads(saved["header"].tobytes())
-        if header["format"] != FORMAT_VERSION:
-            raise SettingsError(
-                f"the saved state has format {header['format']}, from a later bamstream; "
-                f"this release reads format {FORMAT_VERSION}"
-            )
+        quantities = _migrate(saved, header)
         if header["shape"] is None:
             return None, 0
         _check_binding(header["settings"], _described(settings, calibration))
         stages = Stages(tuple(header["shape"]), settings, calibration)
-        for channel in stages.channels:
-            basis = saved.get(f"channel{channel.index + 1}.template.basis")
-            channel.state = None if basis is None else blank_state(stages.shape[-1], len(basis))
-        for name, array in _arrays(stages):
-            if saved[name].shape != array.shape or saved[name].dtype != array.dtype:
-                raise ValueError(f"{name} has the wrong shape or type")
-            array[...] = saved[name]
+        for name, stage in stages.by_name().items():
+            stage.restore(quantities.under(name))
         return stages, int(header["frames"])
     except SettingsError:
         raise
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the saved state is damaged: {error!r}") from None
 
 
-def _arrays(stages: Stages) -> Iterator[tuple[str, NDArray[Any]]]:
-    parts: dict[str, Any] = {
-        "row_offsets": stages.readout.row_offsets,
-        "aligned": stages.readout.aligned,
-        "pattern": stages.readout.pattern,
-        "pattern_frames": stages.readout.seen,
-        "clock": stages.clock,
-        "mutual.numbers": stages.mutual.numbers,
-        "mutual.sinusoid": stages.mutual.rows[:2],
-        "lock_losses": stages.lock_losses,
-        "detectors": stages.detectors,
-    }
-    for channel in stages.channels:
-        if channel.state is not None:
-            parts[f"channel{channel.index + 1}"] = channel.state
-    while parts:
-        name, part = parts.popitem()
-        if isinstance(part, tuple):
-            parts |= {f"{name}.{key}": value for key, value in part._asdict().items()}  # type: ignore[attr-defined]
-        elif ".work." not in name and not name.endswith(".rows"):  # Those are scratch.
-            yield name, part
+def _migrate(saved: Mapping[str, Any], header: dict[str, Any]) -> Saved:
+    version = header["format"]
+    if version > FORMAT_VERSION:
+        raise SettingsError(
+            f"the saved state has format {version}, from a newer bamstream, and this release reads "
+            f"formats up to {FORMAT_VERSION}: upgrade bamstream"
+        )
+    if version < min(_MIGRATIONS):
+        raise SettingsError(
+            f"the saved state has format {version}, which is older than any that this release "
+            f"reads ({min(_MIGRATIONS)} to {FORMAT_VERSION}): start afresh"
+        )
+    for older in range(version, FORMAT_VERSION) if header["shape"] else ():
+        saved = _MIGRATIONS[older](saved, header["shape"][0])
+    return Saved(saved, migrated=version < FORMAT_VERSION)
 
 
 def _described(settings: Settings, calibration: Calibration) -> dict[str, Any]:
@@ -104,6 +97,7 @@ def _digest(array: NDArray[Any] | None) -> str | None:
 
 
 def _check_binding(before: dict[str, Any], now: dict[str, Any]) -> None:
+    before = _described(Settings(), Calibration()) | before  # Later settings had their defaults.
     changed = [
         f"{name} was {before[name]} and is now {now[name]}"
         for name in BINDING

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from bamstream.kernels.algebra import dot, fill
 from bamstream.kernels.jit import kernel, part
 from bamstream.messages import Floats, Integers
-from bamstream.metrology.carrier import find_carrier
+from bamstream.metrology.template.carrier import find_carrier
 
 _MAX_DEGREE = 9
 _ROWS_A_DEGREE = 8

@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bamstream.calibration import Calibration
 from bamstream.errors import InputError
+from bamstream.kernels import quantities
 from bamstream.kernels.jit import read_only
 from bamstream.messages import Floats, Integers
-from bamstream.metrology import windows
+from bamstream.metrology.readout import windows
+from bamstream.settings import Settings
 
 _FULL_SCALE_ADU = 65_535
 _PATTERN_FRAMES = 200
@@ -18,27 +21,44 @@ class Readout:
     """Applies bias, gain, saturation and the flat field, and sums raw windows across."""
 
     def __init__(
-        self,
-        shape: tuple[int, ...],
-        *,
-        bias_adu: float,
-        gain_e_per_adu: float,
-        saturation_adu: float | None,
-        flat_field: Floats | None,
-        hit_sigmas: float,
+        self, shape: tuple[int, ...], settings: Settings, calibration: Calibration
     ) -> None:
-        self._bias, self._saturation, self._hit_sigmas = bias_adu, saturation_adu, hit_sigmas
+        self._bias, self._saturation = settings.bias_adu, settings.saturation_adu
+        self._hit_sigmas = float(settings.hit_sigmas)
+        gain_e_per_adu, flat_field = settings.gain_e_per_adu, calibration.flat_field
         self._scale: Floats | float = gain_e_per_adu
         if flat_field is not None:
             self._scale = gain_e_per_adu / _usable_flat(flat_field, shape)
-        self._plain = not bias_adu and np.ndim(self._scale) == 0 and gain_e_per_adu == 1
+        self._plain = not self._bias and np.ndim(self._scale) == 0 and gain_e_per_adu == 1
         self.raw = len(shape) == 3
         across = shape[1] if self.raw else 0
         self.row_offsets = np.zeros((shape[0], across))
         self.aligned = np.zeros(shape[0], bool)
-        self.pattern, self.seen = np.zeros((shape[0], shape[-1], across)), np.zeros(shape[0])
+        self.pattern, self.seen = np.zeros((shape[0], shape[-1], across)), np.zeros(shape[0], int)
         if self.raw:
             self._smoother = windows.smoother(across)
+        if calibration.template and (offsets := calibration.template.row_offsets) is not None:
+            if offsets.shape != self.row_offsets.shape:
+                raise InputError("the template was made from raw windows of another shape")
+            self.row_offsets[:], self.aligned[:] = offsets, True
+
+    def alignment(self) -> Floats | None:
+        """What a fixed template keeps as its `row_offsets`."""
+        return self.row_offsets.copy() if self.raw else None
+
+    def save(self) -> quantities.Quantities:
+        return quantities.save(self._remembered())
+
+    def restore(self, saved: quantities.Saved) -> None:
+        saved.fill(self._remembered())
+
+    def _remembered(self) -> dict[str, NDArray[Any]]:
+        return {
+            "row_offsets": self.row_offsets,  # [channels, across], in pixels
+            "aligned": self.aligned,  # [channels]: whether those have been measured
+            "pattern": self.pattern,  # [channels, pixels, across]: what the flat field leaves
+            "pattern_frames": self.seen,  # [channels]
+        }
 
     def profiles(self, frames: NDArray[Any]) -> tuple[Floats, Integers | None]:
         """Read-only `[frames, channels, pixels]`, with NaN for a pixel that has no value.

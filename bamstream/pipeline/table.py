@@ -1,13 +1,17 @@
 """The channels' fits as the columns of a result."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bamstream.kernels import quantities
 from bamstream.kernels.jit import kernel
-from bamstream.messages import MEASURES, Floats
-from bamstream.metrology.state import NO_SIGNAL, SUSPECT, WARMING, Records
+from bamstream.kernels.structs import Struct, Structs
+from bamstream.messages import MEASURES, Floats, Results
+from bamstream.metrology.fit import NO_SIGNAL, SUSPECT, WARMING
+from bamstream.settings import Settings
 
 # A column of channel 2 follows that of channel 1.
 _BAV, _BAV_SIGMA, _BAV_CT, _BAV_MC, _LOCK_LOSSES = map(
@@ -22,15 +26,42 @@ _FLUX, _HITS, _PERIOD, _BACKGROUND, _VISIBILITY = map(
 )
 
 
+class Scales(NamedTuple):
+    """The settings that turn pixels into other units."""
+
+    uas_per_px: float
+
+
+class Counts(Struct):
+    """The columns that count from the start."""
+
+    lock_losses: int
+
+
+class Table:
+    """The stage that runs `tabulate`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._scales, self._counts = Scales(float(settings.uas_per_px)), Counts.new()
+
+    def run(self, fits: Structs, mc_px: Floats, results: Results, rows: slice) -> None:
+        values, status = results.values, results.status_codes
+        tabulate(self._counts, self._scales, fits, mc_px, values, status, rows.start)
+
+    def save(self) -> quantities.Quantities:
+        return quantities.save(self._counts)
+
+    def restore(self, saved: quantities.Saved) -> None:
+        saved.fill(self._counts)
+
+
 @kernel
 def tabulate(
-    fits: Records, mc_px: Floats, uas_per_px: float, lock_losses: Floats, values: Floats,
+    counts: Counts, scales: Scales, fits: Structs, mc_px: Floats, values: Floats,
     status: NDArray[np.uint8], start: int,
 ) -> None:  # fmt: skip
-    """Write `fits[channels, frames]` into `values[MEASURES, start:]` and `status[start:]`.
-
-    `lock_losses[0]` is the running count.
-    """
+    """Write `fits[channels, frames]` into `values[MEASURES, start:]` and `status[start:]`."""
+    uas_per_px = scales.uas_per_px
     for index in range(fits.shape[1]):
         row = values[:, start + index]
         for column in range(len(row)):
@@ -40,7 +71,7 @@ def tabulate(
         for channel in range(len(fits)):
             fit = fits[channel, index]
             if fit.status != NO_SIGNAL:
-                lost = lost or fit.lock_lost > 0
+                lost = lost or fit.lock_lost
                 row[_LOS_PX + channel] = fit.shift_px
                 row[_LOS_UAS + channel] = fit.shift_px * uas_per_px
                 row[_LOS_SIGMA + channel] = fit.sigma_px * uas_per_px
@@ -56,7 +87,7 @@ def tabulate(
             row[_BAV_SIGMA] = math.sqrt(row[_LOS_SIGMA] ** 2 + row[_LOS_SIGMA + 1] ** 2)
             row[_BAV_CT] = (one.ct_px - two.ct_px) * uas_per_px
             row[_BAV_MC] = mc_px[index] * uas_per_px
-        lock_losses[0] += lost
-        row[_LOCK_LOSSES] = lock_losses[0]
+        counts.lock_losses += lost
+        row[_LOCK_LOSSES] = counts.lock_losses
         warming = worst < SUSPECT and min(one.status, two.status) == WARMING
-        status[start + index] = WARMING if warming else int(worst)
+        status[start + index] = WARMING if warming else worst

@@ -15,21 +15,34 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from bamstream.messages import Floats
-from bamstream.metrology.carrier import find_carrier
+from bamstream.metrology.template.carrier import BULK, find_carrier
 
-Mask = NDArray[np.bool_]
+Flags = NDArray[np.bool_]
 
 _BLAS = ThreadpoolController()
 """Held to one thread: more are slower on matrices this small, and their number changes the bits."""
 _BLAS_LOCK = threading.Lock()
 
-_MAX_DEGREE = 32
-_CAUTIOUS_DEGREE = 6
-_ROUNDS = 5
-_MAX_HARMONIC = 4
-_MAX_HARMONIC_DEGREE = 10
-_OUTLIER_SIGMAS = 5.0
-_FILL_WEIGHT = 1e-3
+_MAX_DEGREE = 32  # bounds the time that an update of the template takes
+_STIFF_DEGREE, _CAUTIOUS_DEGREE = 4, 6  # of the first two fits, which outliers must not bend
+_PIXELS_A_DEGREE = 8  # A degree costs three terms, so most of the pixels are left to judge a fit.
+_OVERLAP = 1.3  # on the degree at which a polynomial's fastest ripple reaches the next band
+_ROUNDS, _CLIPPINGS = 5, 8  # Both loops end sooner, unless a pixel on the limit keeps flipping.
+_MAX_HARMONIC = 4  # Higher ones are too faint in two-beam fringes to be worth their terms.
+_MAX_HARMONIC_DEGREE = 10  # A harmonic is faint, so a rough envelope serves.
+_TOP_DEGREES = 4  # whose worth shows what any degree would take from speckle
+_DEGREE_WORTH, _HARMONIC_WORTH = 6, 8  # χ² for each degree: 2 and 4 times what noise would give
+_WILD_SPANS = 4  # from the middle of the profile: no fringe lies so far out
+_OUTLIER_SIGMAS = 5.0  # Noise gets there in one profile of thousands.
+_TO_SIGMA = 1.3  # a normal distribution's σ over its mean absolute value, rounded up
+_WORST_SHARE = 0.4  # A large outlier drags the fit from its neighbours, by less than this share.
+_DARK_SCATTER = (
+    0.25  # Noise and response scatter dark pixels too: this is added to a light of 0 to 1.
+)
+_FINEST_OUTLIER, _FINEST_MISFIT = 1e-4, 1e-9  # of the profile's σ: floors for noiseless input
+_FILL_WEIGHT = 1e-3  # enough to keep a polynomial tame in a hole, and too little to bias it
+_RIDGE = 1e-14  # of the diagonal: just above rounding
+_LEAST_LIGHT = 0.1  # of the mean: it bounds the weight that a dark fringe gets from its light
 _WHITE = 0.3  # A spectrum's median over its mean: 0.69 for white noise, less what a fit took.
 
 
@@ -42,7 +55,7 @@ class Decomposition:
     coefficients: Floats
     wavenumber: float  # radians a pixel
     degree: int
-    trusted: Mask  # pixels that are finite and no outliers
+    trusted: Flags  # pixels that are finite and no outliers
 
     def moving(self, order: int = 0) -> Floats:
         """The moving part, or its derivative of the given order."""
@@ -60,23 +73,23 @@ def decompose(profile: Floats) -> Decomposition | None:
     return None
 
 
-def lift_of(moving: Floats) -> float:
-    """What to add to a profile so that it is the light on which gain acts: well above nothing."""
+def pedestal_of(moving: Floats) -> float:
+    """What to add to a profile so that it is the light on which the response acts: well above 0."""
     least = moving.min()
-    return float(max(0.0, 0.1 * (moving.mean() - least) - least))
+    return float(max(0.0, _LEAST_LIGHT * (moving.mean() - least) - least))
 
 
 def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
     finite = np.isfinite(profile)
-    low, high = np.quantile(profile[finite], [0.02, 0.98])
-    trusted = finite & (np.abs(profile - (low + high) / 2) < 4 * (high - low))
+    low, high = np.quantile(profile[finite], BULK)
+    trusted = finite & (np.abs(profile - (low + high) / 2) < _WILD_SPANS * (high - low))
     most = _highest_degree(wavenumber, len(profile))
     values = np.where(trusted, profile, 0.0)
-    wavenumber = _refine(values, trusted, wavenumber, min(most, 4))
+    wavenumber = _refine(values, trusted, wavenumber, min(most, _STIFF_DEGREE))
 
     # Pixels that cannot be trusted follow the previous, stiffer fit, faintly, so that no polynomial
     # runs wild. Each round may win back pixels whose only fault was that fit's stiffness.
-    stiff, finite = _design(len(values), wavenumber, [min(most, 4)] * 2), trusted
+    stiff, finite = _design(len(values), wavenumber, [min(most, _STIFF_DEGREE)] * 2), trusted
     trusted = _without_outliers(stiff, values, finite, _fit(stiff, values, finite.astype(float)))
     filling = _fit(stiff, values, trusted.astype(float))
     degrees = [min(most, _CAUTIOUS_DEGREE)] * 2
@@ -84,7 +97,7 @@ def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
         design = _design(len(values), wavenumber, degrees)
         before = trusted, degrees
         trusted = _without_outliers(design, values, finite, filling)
-        fitted = _mended_fit(design, np.where(trusted, values, filling), trusted)
+        fitted = _filled_fit(design, np.where(trusted, values, filling), trusted)
         filling = np.where(finite, fitted, filling)
         degrees = _choose_degrees(np.where(trusted, values, filling), trusted, wavenumber, most)
         if np.array_equal(trusted, before[0]) and degrees == before[1]:
@@ -107,12 +120,12 @@ def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
 
 def _overlap_degree(spacing: float, pixels: int) -> float:
     """Beyond this degree, bands `spacing` radians a pixel apart overlap at the window's edges."""
-    return float(1.3 * np.sqrt(spacing * pixels / 2))
+    return float(_OVERLAP * np.sqrt(spacing * pixels / 2))
 
 
 def _highest_degree(wavenumber: float, pixels: int) -> int:
     spacing = min(wavenumber, 2 * (np.pi - wavenumber))
-    return int(min(_MAX_DEGREE, _overlap_degree(spacing, pixels), pixels / 8))
+    return int(min(_MAX_DEGREE, _overlap_degree(spacing, pixels), pixels / _PIXELS_A_DEGREE))
 
 
 def _design(pixels: int, wavenumber: float, degrees: list[int]) -> Floats:
@@ -143,7 +156,7 @@ def _slope_operator(pixels: int, wavenumber: float, degrees: list[int]) -> Float
 def _solve(design: Floats, values: Floats, weights: Floats) -> Floats:
     weighted = design * weights
     normal = weighted @ design.T
-    normal[np.diag_indices_from(normal)] *= 1 + 1e-14
+    normal[np.diag_indices_from(normal)] *= 1 + _RIDGE
     return np.asarray(np.linalg.solve(normal, weighted @ values))
 
 
@@ -151,26 +164,26 @@ def _fit(design: Floats, values: Floats, weights: Floats) -> Floats:
     return _solve(design, values, weights) @ design
 
 
-def _mended_fit(design: Floats, values: Floats, trusted: Mask) -> Floats:
+def _filled_fit(design: Floats, values: Floats, trusted: Flags) -> Floats:
     return _fit(design, values, np.where(trusted, 1.0, _FILL_WEIGHT))
 
 
-def _relative_fit(design: Floats, values: Floats, trusted: Mask) -> Floats:
-    """The coefficients with the least relative misfit, which is what pixel gain leaves.
+def _relative_fit(design: Floats, values: Floats, trusted: Flags) -> Floats:
+    """The coefficients with the least relative misfit, which is what uneven response leaves.
 
-    The dark fringes then set the visibility. That halves the error of scale from an unknown gain.
-    A misfit that is not white is no gain, and would leak through such weights: they then stay even.
+    The dark fringes then set the visibility. That halves the error of scale that it causes.
+    A misfit that is not white is something else, and would leak through such weights.
     """
     weights = np.where(trusted, 1.0, _FILL_WEIGHT)
     even = _fit(design, values, weights)
     power = np.abs(np.fft.rfft(values - even)) ** 2
     if np.median(power) > _WHITE * power.mean():
-        light = even + lift_of(even)
+        light = even + pedestal_of(even)
         weights *= (light.max() / light) ** 2
     return _solve(design, values, weights)
 
 
-def _refine(values: Floats, trusted: Mask, wavenumber: float, degree: int) -> float:
+def _refine(values: Floats, trusted: Flags, wavenumber: float, degree: int) -> float:
     """Add the slope of the envelope's phase, weighted as photon noise would have it."""
     pixels = len(values)
     design = _design(pixels, wavenumber, [degree, degree])
@@ -182,16 +195,14 @@ def _refine(values: Floats, trusted: Mask, wavenumber: float, degree: int) -> fl
     )
 
 
-def _without_outliers(design: Floats, values: Floats, trusted: Mask, filling: Floats) -> Mask:
+def _without_outliers(design: Floats, values: Floats, trusted: Flags, filling: Floats) -> Flags:
     kept = trusted
-    for _ in range(8):
-        fitted = _mended_fit(design, np.where(kept, values, filling), kept)
-        # Noise and pixel gain both scatter a bright pixel more than a dark one.
-        brightness = (fitted - fitted.min()) / np.ptp(fitted) + 0.25
+    for _ in range(_CLIPPINGS):
+        fitted = _filled_fit(design, np.where(kept, values, filling), kept)
+        brightness = (fitted - fitted.min()) / np.ptp(fitted) + _DARK_SCATTER
         misfit = np.abs(values - fitted) / brightness
-        sigma = max(1.3 * misfit[kept].mean(), 1e-4 * values.std())
-        # A large outlier drags the fit away from its neighbours: the worst go first.
-        limit = max(_OUTLIER_SIGMAS * sigma, 0.4 * misfit[kept].max())
+        sigma = max(_TO_SIGMA * misfit[kept].mean(), _FINEST_OUTLIER * values.std())
+        limit = max(_OUTLIER_SIGMAS * sigma, _WORST_SHARE * misfit[kept].max())
         before, kept = kept, trusted & (misfit <= limit)
         if np.array_equal(before, kept):
             break
@@ -206,32 +217,33 @@ def _stands_apart(harmonic: int, wavenumber: float, degree: int, pixels: int) ->
     return _overlap_degree(apart.min(), pixels) >= degree
 
 
-def _choose_degrees(values: Floats, trusted: Mask, wavenumber: float, most: int) -> list[int]:
+def _choose_degrees(values: Floats, trusted: Flags, wavenumber: float, most: int) -> list[int]:
     """The degree of the background and of each harmonic's envelope.
 
-    Few are better: whatever the basis spans is taken to move, even where it is pixel gain.
+    Few are better: what the basis spans is taken to move, even where it is the pixels' response.
     """
 
     def misfit(degrees: list[int]) -> float:
-        fitted = _mended_fit(_design(len(values), wavenumber, degrees), values, trusted)
+        fitted = _filled_fit(_design(len(values), wavenumber, degrees), values, trusted)
         return float(np.sum((values - fitted)[trusted] ** 2))
 
     least = misfit([most, most])
-    noise = max(least / max(1, trusted.sum() - 3 * most), (1e-9 * values.std()) ** 2)
+    noise = max(least / max(1, trusted.sum() - 3 * most), (_FINEST_MISFIT * values.std()) ** 2)
     # Speckle has more power near the carrier than elsewhere. The last few terms show how much.
-    last = min(4, most - 1)
+    last = min(_TOP_DEGREES, most - 1)
     floor = max(noise, (misfit([most - last] * 2) - least) / (3 * max(last, 1)))
-    enough = (d for d in range(2, most, 2) if misfit([d, d]) < least + 6 * (most - d) * floor)
+    worth = _DEGREE_WORTH * floor
+    enough = (d for d in range(2, most, 2) if misfit([d, d]) < least + (most - d) * worth)
     degrees = [min(next(enough, most) + 2, most)] * 2
 
     extra = min(degrees[1], _MAX_HARMONIC_DEGREE)
     chosen, best = degrees, misfit(degrees)
     for harmonic in range(2, _MAX_HARMONIC + 1):
         degrees = [*degrees, extra]
-        too_many = 4 * sum(degrees) > len(values)
+        too_many = _PIXELS_A_DEGREE * sum(degrees) > 2 * len(values)
         if too_many or not _stands_apart(harmonic, wavenumber, extra, len(values)):
             break
         trial = misfit(degrees)
-        if best - trial > 8 * (extra + 1) * (len(degrees) - len(chosen)) * noise:
+        if best - trial > _HARMONIC_WORTH * (extra + 1) * (len(degrees) - len(chosen)) * noise:
             chosen, best = degrees, trial
     return chosen

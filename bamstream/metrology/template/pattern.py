@@ -1,0 +1,176 @@
+"""How the template is represented: T = response × (moving + pedestal) - pedestal + static.
+
+The moving part is a sum over the basis of `decomposition`, so its slope and its shift by any
+distance are exact. Response and static part stay with the pixels. No other module knows this.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bamstream.kernels.algebra import combine, copy, multiply
+from bamstream.kernels.jit import aligned, part
+from bamstream.kernels.structs import Struct
+from bamstream.messages import Floats
+from bamstream.metrology.model import BACKGROUND, SHIFT, STRETCH, Model, envelope_at, shifted
+from bamstream.metrology.template.decomposition import Decomposition, pedestal_of
+
+_NOISE_MARGIN = 1.2  # The mean variance of fringes is up to this much above the median.
+_STEP_RAD = 0.25  # of the carrier: the series for the fourth harmonic then converges at once
+_MOST_TURN_RAD = 1e4  # No frame leads further, but junk might.
+_MAX_ORDER = 40  # Rounding ends the series by the twentieth.
+_ROUNDING = 1e-14  # of the coefficients' norm
+_DIMMEST = 0.01  # of the peak: the response of a darker pixel would be a ratio of noises
+_STALE_RAD = 0.3  # at the window's edge: a larger stretch uses up the envelope's polynomials
+
+
+class Geometry(Struct):
+    """The pattern's single numbers."""
+
+    expansion_px: float  # the shift at which the coefficients hold
+    wavenumber: float  # of the basis, in radians a pixel
+    period_px: float
+    stretch_px: float  # at the window's edge, since the basis was chosen
+    pedestal: float  # keeps the light on which the response acts positive, whatever the data's zero
+    extrapolation_px: float  # how far the envelope holds outside the window
+
+
+class Pattern(NamedTuple):
+    """What has been learnt of the fringes."""
+
+    numbers: Geometry
+    basis: Floats  # [modes, pixels], orthonormal
+    derivative: Floats  # [modes, modes]: coefficients -> coefficients of the slope
+    coefficients: Floats  # [modes]
+    response: Floats  # each pixel's, relative to its neighbours'
+    static: Floats  # orthogonal to the basis
+    scratch: Floats  # [2, modes]
+
+
+def new_pattern(pixels: int, modes: int) -> Pattern:
+    small = np.zeros((modes, modes)), np.zeros(modes)
+    lines = aligned(pixels), aligned(pixels)
+    return Pattern(Geometry.new(), aligned(modes, pixels), *small, *lines, np.zeros((2, modes)))
+
+
+def pattern_of(
+    parts: Decomposition, profile: Floats, variance: Floats | float, shift_px: float
+) -> Pattern:
+    """The pattern that is exactly `profile` at `shift_px`. `variance` is the profile's own."""
+    pattern = new_pattern(len(profile), len(parts.basis))
+    pattern.basis[:], pattern.derivative[:] = parts.basis, parts.derivative
+    pattern.coefficients[:], geometry, moving = parts.coefficients, pattern.numbers, parts.moving()
+    geometry.expansion_px, geometry.pedestal = shift_px, pedestal_of(moving)
+    geometry.wavenumber, geometry.period_px = parts.wavenumber, 2 * np.pi / parts.wavenumber
+    # Outside the window a polynomial of degree n grows e-fold in about pixels / n² pixels.
+    geometry.extrapolation_px = len(profile) / parts.degree**2
+
+    # What does not move is the pixels' response, as far as it stands out of the profile's noise.
+    rest = profile - moving
+    noise = _NOISE_MARGIN * np.median(np.broadcast_to(variance, rest.shape)[parts.trusted])
+    power = np.mean(rest[parts.trusted] ** 2)
+    by_response = np.where(parts.trusted, 1 - noise / power if power > noise else 0.0, 1.0) * rest
+    pattern.response[:] = 1 + by_response / (moving + geometry.pedestal)
+    pattern.static[:] = rest - by_response
+    return pattern
+
+
+def keep_basis(pattern: Pattern) -> None:
+    """No better basis was found, so this one counts as fresh again."""
+    pattern.numbers.stretch_px = 0.0
+
+
+@part
+def has_outgrown_basis(pattern: Pattern) -> bool:
+    """Whether the period has changed so much that the basis should be chosen again."""
+    return abs(pattern.numbers.stretch_px) * pattern.numbers.wavenumber > _STALE_RAD
+
+
+@part
+def move(pattern: Pattern, distance_px: float) -> None:
+    """Move the expansion point by d. With D the derivative, that is exp(-d D), as a series."""
+    turn = abs(distance_px) * pattern.numbers.wavenumber
+    steps = 1 + int(turn / _STEP_RAD) if turn < _MOST_TURN_RAD else 0
+    coefficients, term, slope = pattern.coefficients, pattern.scratch[0], pattern.scratch[1]
+    for _ in range(steps):
+        copy(coefficients, term)
+        for order in range(1, _MAX_ORDER):
+            multiply(pattern.derivative, term, slope)
+            added = whole = 0.0
+            for mode in range(len(term)):
+                term[mode] = slope[mode] * -distance_px / (steps * order)
+                coefficients[mode] += term[mode]
+                added += term[mode] ** 2
+                whole += coefficients[mode] ** 2
+            if added < _ROUNDING**2 * whole:
+                break
+    relabel(pattern, distance_px)
+
+
+@part
+def relabel(pattern: Pattern, distance_px: float) -> None:
+    """Say that the pattern, as it is, has a larger shift."""
+    pattern.numbers.expansion_px += distance_px
+
+
+@part
+def synthesise(pattern: Pattern, model: Model) -> None:
+    """Give the model its profiles, and the numbers that describe them."""
+    geometry, summary, slope, curve = (
+        pattern.numbers,
+        model.numbers,
+        pattern.scratch[0],
+        pattern.scratch[1],
+    )
+    multiply(pattern.derivative, pattern.coefficients, slope)
+    multiply(pattern.derivative, slope, curve)
+    combine(pattern.coefficients, pattern.basis, model.moving)
+    combine(slope, pattern.basis, model.moving_slope)
+    combine(curve, pattern.basis, model.half_curve)
+    copy(pattern.response, model.response)
+    total = total_slope = peak = 0.0
+    pixels, pedestal = len(model.value), geometry.pedestal
+    for x in range(pixels):
+        response = pattern.response[x]
+        model.value[x] = response * (model.moving[x] + pedestal) - pedestal + pattern.static[x]
+        model.slope[x] = response * model.moving_slope[x]
+        model.half_curve[x] *= response / 2
+        total, total_slope = total + model.value[x], total_slope + model.slope[x]
+        peak = max(peak, abs(model.value[x]))
+    summary.level, summary.mean_slope, summary.peak = total / pixels, total_slope / pixels, peak
+    summary.expansion_px, summary.wavenumber = geometry.expansion_px, geometry.wavenumber
+    summary.period_px = geometry.period_px
+
+
+@part
+def absorb(
+    pattern: Pattern, model: Model, terms: Floats, residual: Floats, share: float, at_u: float
+) -> None:
+    """T ← T as changed by `terms`, plus `share` of `residual`. The shift at `at_u` is kept.
+
+    What the basis spans of it goes to the moving part, and the rest to the static one. The response
+    is left alone: updating it here too is unstable once the fringes travel.
+    """
+    geometry, whole = pattern.numbers, pattern.static
+    for x in range(len(whole)):
+        u = model.axis[x]
+        envelope, shift_px = envelope_at(terms, u), terms[SHIFT] + terms[STRETCH] * u
+        moved = shifted(model.moving[x], model.moving_slope[x], model.half_curve[x], shift_px)
+        whole[x] = envelope * (moved + whole[x]) + terms[BACKGROUND] + share * residual[x]
+        whole[x] += (envelope - 1) * (pattern.response[x] - 1) * geometry.pedestal
+    multiply(pattern.basis, whole, pattern.coefficients)
+    for mode in range(len(pattern.coefficients)):
+        amount = pattern.coefficients[mode]
+        for x in range(len(whole)):
+            whole[x] -= amount * pattern.basis[mode, x]
+    relabel(pattern, terms[STRETCH] * at_u)  # It has stretched about the centre.
+    geometry.stretch_px += terms[STRETCH]
+    geometry.period_px *= 1 + 2 * terms[STRETCH] / (len(whole) - 1)
+
+
+@part
+def correct_response(pattern: Pattern, model: Model, offsets: Floats) -> None:
+    """Raise each pixel's T by its offset, through its response."""
+    for x in range(len(offsets)):
+        light = max(model.moving[x] + pattern.numbers.pedestal, _DIMMEST * model.numbers.peak)
+        pattern.response[x] += offsets[x] / light

@@ -1,0 +1,293 @@
+"""Following one channel from frame to frame: measure, judge, learn. Its modes change only here."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bamstream.kernels.algebra import copy
+from bamstream.kernels.jit import kernel, part, unchecked
+from bamstream.kernels.structs import Struct, Structs
+from bamstream.messages import Floats
+from bamstream.metrology import motion
+from bamstream.metrology.estimators import centroid, ct, ml
+from bamstream.metrology.fit import NO_SIGNAL, OK, SUSPECT, WARMING, Fit
+from bamstream.metrology.model import BACKGROUND, SHIFT, STRETCH, Model, Normal, relative_flux
+from bamstream.metrology.quality import change, chi2, masking
+from bamstream.metrology.template import batch, pattern, rolling, variance
+
+# The modes.
+SEARCHING = 0  # There is no template yet.
+TRACKING = 1  # Frames match the template, and are averaged into it.
+CHANGING = 2  # Frames depart from it. If that lasts, it takes their terms or starts afresh.
+ASKED = 3  # An operator has asked for a new template, and no frame has come since.
+RELEARNING = 4  # Frames are measured against the old template, and gathered for the new one.
+
+# What can happen: fringes are found, a frame matches or departs, a batch is folded in, a request.
+FOUND, MATCH, DEPARTURE, FOLD, REQUEST = range(5)
+
+MOVES = np.array([
+    # FOUND    MATCH       DEPARTURE   FOLD       REQUEST
+    [TRACKING, SEARCHING,  SEARCHING,  SEARCHING, SEARCHING],   # from SEARCHING
+    [TRACKING, TRACKING,   CHANGING,   TRACKING,  ASKED],       # from TRACKING
+    [TRACKING, TRACKING,   CHANGING,   TRACKING,  RELEARNING],  # from CHANGING
+    [TRACKING, RELEARNING, RELEARNING, ASKED,     ASKED],       # from ASKED
+    [TRACKING, RELEARNING, RELEARNING, TRACKING,  RELEARNING],  # from RELEARNING
+])  # fmt: skip
+
+# The work that the kernel leaves to Python.
+NOTHING, CHOOSE_BASIS, SEARCH = range(3)
+
+WARM_FRAMES = 50  # by which the variance is known well enough to raise alarms on
+SETTLING_FRAMES = 8  # from which a new template starts: its noise adds an eighth to a frame's
+
+_SEARCH_EVERY = 4  # frames without fringes, since a search costs as much as a thousand frames
+_BASIS_AGES = (24, 240)  # at which the template is 5 and 15 times as clear as the first frame was
+_LEAST_SIGNIFICANCE = 6.0  # σ of the fringes' amplitude: noise gets there once in 10⁸ frames
+_MAX_EXPANSIONS = 3  # for one frame. CT is close enough for one, but for hits or a new shape.
+_SLACK = 1.5  # on the model's range, so that ML's noise about CT causes no second expansion
+
+
+class Tuning(NamedTuple):
+    """The settings that the kernel uses."""
+
+    window: int
+    fixed: bool  # The template is never updated.
+    reference_u: float
+    hit_sigmas: float
+    change_sigmas: float
+    persistence: int
+    max_outage_s: float
+
+
+class Progress(Struct):
+    """The mode, and counts of frames."""
+
+    mode: int
+    frames: int  # with fringes, since they were found
+    dark_frames: int  # in a row without
+    changed_frames: int  # since the channel began CHANGING or RELEARNING
+    misfit_frames: int  # of those, with a bad χ²
+    age: int  # frames since the template was started afresh
+    basis_age: int  # the age at which its basis was last chosen
+
+
+class State(NamedTuple):
+    """Everything about one channel."""
+
+    progress: Progress
+    motion: motion.Motion
+    template: rolling.RollingTemplate
+    watch: change.Watch
+    model: Model
+    correlator: ct.Correlator
+    mask: masking.Mask
+    solution: ml.Solution
+
+
+@part
+def move(progress: Progress, event: int) -> None:
+    """Go to the mode that the table gives."""
+    progress.mode = MOVES[progress.mode, event]
+    if not _is_changing(progress.mode):
+        progress.changed_frames = progress.misfit_frames = 0
+    if event == FOUND:
+        progress.frames, progress.dark_frames, progress.age, progress.basis_age = 1, 0, 0, 0
+
+
+@part
+def _is_changing(mode: int) -> bool:
+    return mode in (CHANGING, RELEARNING)
+
+
+@part
+def is_asked(mode: int) -> bool:
+    """Whether an operator is waiting for a new template."""
+    return mode in (ASKED, RELEARNING)
+
+
+@unchecked
+@kernel
+def track(
+    state: State, tuning: Tuning, frames: Floats, channel: int, clock: Floats, fits: Structs,
+    filled: Floats, start: int, expand_px: float,
+) -> tuple[int, int]:  # fmt: skip
+    """Fill `fits` for `frames[start:, channel]`, and `filled` for those with masked pixels.
+
+    `clock` is `[frames, 2]`: the ticks and the seconds since the frame before. Unless `expand_px`
+    is NaN, the expansion point first moves that far. Returns the index after the last frame done,
+    and the work for which it stopped there.
+    """
+    progress = state.progress
+    if not state.model.numbers.ready:
+        _evaluate(state)
+    if not math.isnan(expand_px):
+        _expand(state, tuning, expand_px)
+    for index in range(start, len(frames)):
+        fit = fits[index]
+        motion.elapse(state.motion, clock[index, 0], clock[index, 1])
+        noise = _measure(state, tuning, frames[index, channel], fit)
+        if math.isnan(noise):
+            fit.status = NO_SIGNAL
+            progress.dark_frames += 1
+            if (progress.dark_frames + 1) % _SEARCH_EVERY == 0 and not tuning.fixed:
+                return index + 1, SEARCH
+            continue
+        progress.dark_frames = 0
+        if fit.hits:
+            copy(state.mask.frame, filled[index])
+        if _learn(state, tuning, noise, fit):
+            progress.basis_age = progress.age
+            return index + 1, CHOOSE_BASIS
+    return len(frames), NOTHING
+
+
+@part
+def _measure(state: State, tuning: Tuning, frame: Floats, fit: Fit) -> float:
+    """CT, then ML from there. Returns the frame's variance over V, or NaN if it has no fringes."""
+    model, mask, solution = state.model, state.mask, state.solution
+    summary, law, frames = model.numbers, state.template.variance.numbers, state.progress.frames
+    absent = masking.take(mask, model, frame)
+    offset_px, amplitude = ct.correlate(state.correlator, mask.frame)
+    if 2 * absent > len(frame) or not amplitude > ml.FAINTEST:
+        return math.nan
+    latest_px = state.motion.shift_px - summary.expansion_px
+    distance_px = motion.unwrap(offset_px, latest_px, 2 * math.pi / summary.wavenumber)
+    for _ in range(_MAX_EXPANSIONS):
+        if abs(distance_px) > summary.valid_px:
+            _expand(state, tuning, distance_px)
+            offset_px, amplitude = ct.correlate(state.correlator, mask.frame)
+        ml.start(solution, offset_px, amplitude)
+        noise = variance.of_frame(law, summary, amplitude, 0.0)
+        masked = masking.fit(mask, solution, model, absent, noise, tuning.hit_sigmas, frames)
+        distance_px = solution.terms[SHIFT]
+        if abs(distance_px) <= _SLACK * summary.valid_px:
+            break
+    if masked:  # Their stand-ins so far were the template's values, fringes and all.
+        masking.fill_in(mask, solution.residual)
+        offset_px, amplitude = ct.correlate(state.correlator, mask.frame)
+
+    normal, freedom = mask.normal if masked else model.normal, chi2.freedom(len(frame), masked)
+    flux = relative_flux(summary, solution.terms)
+    noise = variance.of_frame(law, summary, flux, solution.terms[BACKGROUND])
+    fit.chi2, fit.hits = solution.numbers.chi2 / (freedom * noise), masked
+    phase_rad = summary.wavenumber * math.sqrt(normal.inverse[SHIFT, SHIFT] * noise) / amplitude
+    if not (amplitude > ml.FAINTEST and phase_rad * math.sqrt(fit.chi2) < 1 / _LEAST_SIGNIFICANCE):
+        return math.nan
+    fit.ct_px, fit.replaced, fit.model_cause = summary.expansion_px + offset_px, False, 0
+    _describe(state, tuning, normal, noise, fit)
+    _judge(state, tuning, normal, change.Precision(phase_rad, freedom, mask.hits.numbers.rate), fit)
+    return noise
+
+
+@part
+def _describe(state: State, tuning: Tuning, normal: Normal, noise: float, fit: Fit) -> None:
+    """Fill in what the fit says of the frame, and follow the shift."""
+    model, summary, terms = state.model, state.model.numbers, state.solution.terms
+    pixels, flux = len(model.value), relative_flux(summary, terms)
+    central_px = ml.central_shift(state.solution, model)
+    fit.shift_px = central_px + terms[STRETCH] * tuning.reference_u
+    fit.sigma_px = ml.shift_sigma(normal.inverse, tuning.reference_u) * math.sqrt(noise) / abs(flux)
+    fit.chi2_raw = chi2.of_shift(model, normal.weight, state.mask.frame, terms[SHIFT], fit.hits)
+    level = flux * (summary.level - terms[SHIFT] * summary.mean_slope) + terms[BACKGROUND]
+    amplitude = flux * state.correlator.numbers.visibility * summary.level
+    fit.flux, fit.background, fit.visibility = pixels * level, level - amplitude, amplitude / level
+    fit.period_px = summary.period_px * (1 + 2 * terms[STRETCH] / (pixels - 1))
+    fit.lock_lost = motion.follow(state.motion, central_px, summary.period_px, tuning.max_outage_s)
+
+
+@part
+def _judge(
+    state: State, tuning: Tuning, normal: Normal, precision: change.Precision, fit: Fit
+) -> None:
+    """Give the frame its status, and the cause if it is suspect."""
+    watch, model, solution, limit = state.watch, state.model, state.solution, tuning.change_sigmas
+    summary, hits = model.numbers, 0
+    if fit.hits:
+        hits = masking.count_hits(state.mask, solution.residual, state.progress.frames)
+        ml.forget_masked(solution, normal)
+    change.assess(watch, summary, solution.terms, hits, precision, limit, fit)
+    if fit.change_sigmas > limit:
+        fit.status = SUSPECT
+        if change.misfits(watch, limit):
+            fit.sigma_px *= math.sqrt(max(fit.chi2, 1.0))
+        change.reject(watch, limit, not (_is_changing(state.progress.mode) or tuning.fixed))
+        cause = change.name_cause(watch, summary, len(model.value), precision, limit)
+        fit.change_cause, fit.change_size = cause
+    else:
+        fit.status = OK
+        over_shift = normal.inverse[STRETCH, STRETCH] / model.normal.inverse[SHIFT, SHIFT]
+        departure_px, share = change.stretch_departure(watch, summary.wavenumber, over_shift)
+        centroid.amend(fit, normal.inverse, tuning.reference_u, departure_px, share)
+        change.accept(watch, precision)
+
+
+@part
+def _learn(state: State, tuning: Tuning, noise: float, fit: Fit) -> bool:
+    """Let the frame into the template, or hold it back until a change has proved lasting.
+
+    True when the template's basis should be chosen again.
+    """
+    progress, template, sums = state.progress, state.template, state.template.batch
+    event = DEPARTURE if fit.status == SUSPECT else MATCH
+    was_changing, changing = _is_changing(progress.mode), _is_changing(MOVES[progress.mode, event])
+    if was_changing and not changing:
+        batch.empty(sums)
+    elif changing and not was_changing and sums.numbers.frames:
+        _expand(state, tuning, 0.0)  # The frames from before the change must not be mixed with it.
+    move(progress, event)
+    progress.changed_frames += changing
+    progress.misfit_frames += event == DEPARTURE and change.misfits(
+        state.watch, tuning.change_sigmas
+    )
+    if not changing or progress.changed_frames > tuning.persistence:
+        batch.collect(sums, state.solution, state.mask.normal.weight, fit.hits, noise)
+    progress.frames += 1
+    progress.age += 1
+    if progress.frames <= WARM_FRAMES or is_asked(progress.mode):
+        fit.status, fit.change_sigmas = WARMING, 0.0
+
+    if sums.numbers.frames >= SETTLING_FRAMES if changing else rolling.batch_is_full(template):
+        _expand(state, tuning, state.solution.terms[SHIFT])
+    if tuning.fixed or changing or sums.numbers.frames:
+        return False
+    due = pattern.has_outgrown_basis(template.pattern)
+    for age in _BASIS_AGES:
+        due = due or progress.basis_age < age <= progress.age
+    return due
+
+
+@part
+def _expand(state: State, tuning: Tuning, distance_px: float) -> None:
+    """Fold the batch into the template, move the expansion point, and work the model out again."""
+    progress, template = state.progress, state.template
+    if template.batch.numbers.frames:
+        if not tuning.fixed:
+            _fold(state, tuning)
+        if _is_changing(progress.mode):
+            change.settle(state.watch, not tuning.fixed)
+        move(progress, FOLD)
+        batch.empty(template.batch)
+    pattern.move(template.pattern, distance_px)
+    _evaluate(state)
+
+
+@part
+def _fold(state: State, tuning: Tuning) -> None:
+    progress, template, model = state.progress, state.template, state.model
+    changed, offsets = _is_changing(progress.mode), state.mask.scratch
+    anew = is_asked(progress.mode) or 2 * progress.misfit_frames > progress.changed_frames
+    if rolling.fold(template, model, tuning.window, tuning.reference_u, changed, anew):
+        progress.age = progress.basis_age = 0
+    change.rebase(state.watch, model.numbers, template.scratch.terms)
+    if masking.changed_pixels(state.mask.hits, progress.frames, offsets):
+        pattern.correct_response(template.pattern, model, offsets)
+        variance.distrust(template.variance, offsets)
+        if progress.basis_age:  # It may be the moving part that is wrong.
+            progress.age = progress.basis_age = 0
+
+
+@part
+def _evaluate(state: State) -> None:
+    rolling.evaluate(state.template, state.model)
+    ct.prepare(state.correlator, state.model)
