@@ -11,7 +11,7 @@ from bamstream.runtime.diagnostics import printable
 from bamstream.storage.atomic import refuse_overwrite
 from bamstream.storage.recordings import Recording
 from bamstream.storage.tables import open_alarms, open_results
-from bamstream.transport.sequencer import Sequencer
+from bamstream.transport.order import Sequencer
 from bamstream.utc import format_utc
 
 _GAPS_SHOWN = 20

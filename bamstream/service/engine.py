@@ -17,7 +17,7 @@ from bamstream.monitoring.board import PIPELINE_ALARMS, Board
 from bamstream.monitoring.board_service import GapWatch
 from bamstream.pipeline import Pipeline
 from bamstream.settings import Settings
-from bamstream.transport.sequencer import Sequencer
+from bamstream.transport.order import Sequencer
 from bamstream.wire.codec import encode
 from bamstream.wire.envelope import Envelope, Mark, Packed, stack_frames
 from bamstream.wire.results import encode_results

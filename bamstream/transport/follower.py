@@ -3,7 +3,7 @@
 import math
 
 from bamstream.transport.catchup import BEACON_PERIOD_S, Beacon, Request
-from bamstream.transport.sequencer import Sequencer
+from bamstream.transport.order import Sequencer
 from bamstream.wire.envelope import Envelope, Mark, same_place
 
 RETRY_S = 2.0
@@ -56,7 +56,7 @@ class Follower:
             self._since = None
             return sequencer.offer(envelope, now)
         if (self._asked_at is None and self._since is None) and (
-            self._heard_at is None or sequencer.follows(envelope) or sequencer.repeats(envelope)
+            self._heard_at is None or sequencer.skips_none(envelope)
         ):
             self._paged_to = None
             return sequencer.offer(envelope, now)
@@ -102,8 +102,7 @@ class Follower:
         """Deliver messages known to be in order and all that there is, without the repeats."""
         delivered = []
         for envelope in envelopes:
-            if not self.sequencer.repeats(envelope):
-                self.sequencer.advance(envelope)
+            if self.sequencer.admit(envelope):
                 envelope.recovered = True
                 delivered.append(envelope)
         self.sequencer.counts["recovered"] += len(delivered)

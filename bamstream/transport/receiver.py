@@ -10,7 +10,7 @@ from bamstream.settings.service import Keys
 from bamstream.transport.catchup import BEACON, RESERVED, Beacon, Page, Request
 from bamstream.transport.follower import Follower
 from bamstream.transport.inlet import Inlet
-from bamstream.transport.sequencer import Sequencer
+from bamstream.transport.order import Sequencer
 from bamstream.wire.codec import MAX_MESSAGE_BYTES, Malformed
 from bamstream.wire.envelope import Envelope, Mark, open_body, open_parts, series_among
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from bamstream.settings.service import RESULTS_ENDPOINT, Keys
+from bamstream.transport.order import Sequencer
 from bamstream.transport.receiver import TICK_S, Receiver
 from bamstream.transport.security import check_keys
-from bamstream.transport.sequencer import Sequencer
 from bamstream.transport.sockets import Waiter
 from bamstream.wire.envelope import SERIES, Envelope, Mark
 

@@ -24,6 +24,8 @@ from bamstream.wire.codec import (
 
 SERIES = {"frame": "frame", "bav": "bav", "alarm": "alarm."}
 """Each series, and the prefix of its topics."""
+TEXT_TIME_S = 1e-3
+"""A time that is read back from a text log is good to this."""
 
 
 def series_of(topic: str) -> str | None:
@@ -66,10 +68,10 @@ class Packed(NamedTuple):
 
 
 def same_place(one: Mark | Packed | None, other: Mark | Packed | None) -> bool:
-    """Whether two marks name one message. A time read back from text is good to a millisecond."""
+    """Whether two marks name one message."""
     if one is None or other is None:
         return one is other
-    return one.number == other.number and abs(one.time - other.time) <= 1e-3
+    return one.number == other.number and abs(one.time - other.time) <= TEXT_TIME_S
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from bamstream.transport.backlog import Backlog
 from bamstream.transport.catchup import Beacon, Request
 from bamstream.transport.follower import PATIENCE_S, RETRY_S, Follower
-from bamstream.transport.sequencer import HOLD_S, Sequencer
+from bamstream.transport.order import HOLD_S, Sequencer
 from bamstream.wire.codec import encode
 from bamstream.wire.envelope import open_body
 

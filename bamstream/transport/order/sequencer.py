@@ -1,0 +1,259 @@
+"""Pass each message of a series once, in order where that can be done.
+
+A message is dropped only as a duplicate, or with a `Trouble` that says why.
+"""
+
+import math
+import zlib
+from collections import Counter
+from typing import Any, NamedTuple
+
+from bamstream.transport.order.memory import Memory, Sighting, Span
+from bamstream.transport.order.numbering import NEAR, Numbering
+from bamstream.wire.envelope import Envelope, Mark
+
+HOLD_S = 0.25
+"""How long a message waits for those before it."""
+
+_MAX_HELD = 512
+_MAX_HELD_BYTES = 32 * 2**20
+_DIGEST_BYTES = 128  # spread over a frame, so many tell its noise from another frame's
+_STUCK_FRAMES = 3  # one repeated number may be a wild one, and two may be two sources
+_TURNS = 2  # one turn may be a source that took over for a while
+
+
+class Trouble(NamedTuple):
+    """Something amiss that an operator must hear of: how many frames it met, and the last."""
+
+    frames: int
+    stream: str | None
+    number: int
+
+
+class _Held(NamedTuple):
+    envelope: Envelope
+    seen: Sighting
+    arrival: int
+    deadline: float
+
+
+class Sequencer:
+    """Numbers start again in each stream if `by_stream`, and otherwise run through them."""
+
+    def __init__(self, by_stream: bool = True) -> None:
+        self.counts: Counter[str] = Counter()
+        self._by_stream = by_stream
+        self._memory = Memory()
+        self._numbering = Numbering(by_stream, self.counts)
+        self._stream: str | None = None
+        self._troubles: dict[str, Trouble] = {}
+        self._held: dict[int, _Held] = {}
+        self._held_bytes = 0
+        self._arrivals = self._last_arrival = 0
+        self._last_late: Sighting | None = None
+        self._resent: Span | None = None  # the span in which the last repeat lay
+        self._resent_proven = False  # whether one of its ends has come again
+
+    @property
+    def mark(self) -> Mark | None:
+        """The last message that passed."""
+        runs = self._numbering.runs
+        return Mark(self._stream, *runs[-1].last[1:3]) if runs else None
+
+    @property
+    def passed(self) -> int:
+        return self._numbering.passed
+
+    def start_at(self, mark: Mark) -> None:
+        """Carry on as if this message had just passed."""
+        seen = Sighting(mark.stream if self._by_stream else None, mark.number, mark.time, None)
+        self._stream = mark.stream
+        self._numbering.take(seen)
+        self._memory.spans.append(Span(seen, seen))
+
+    def save(self) -> dict[str, Any]:
+        """The state that outlives a restart, as plain values."""
+        return self._memory.save() | self._numbering.save() | {"counts": dict(self.counts)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.counts.update(saved["counts"])
+        self._memory.restore(saved)
+        self._numbering.restore(saved)
+        self._stream = self._numbering.runs[-1].last.stream if saved["runs"] else None
+
+    def take_troubles(self) -> dict[str, Trouble]:
+        """What has gone wrong since the last call, by cause."""
+        troubles, self._troubles = self._troubles, {}
+        return troubles
+
+    def skips_none(self, envelope: Envelope) -> bool:
+        """Whether nothing can be missing before it, so that there is no need to ask."""
+        runs = self._numbering.runs
+        if not runs:
+            return False
+        last = runs[-1].tail[-1]
+        if envelope.stream == last.stream or not self._by_stream:
+            step = envelope.number - last.number
+            if step == 1 or (step == 0 and self._by_stream):
+                return True
+        seen = self._sighting(envelope)
+        return seen in self._memory.recent or self._old_span_of(seen) is not None
+
+    def offer(self, envelope: Envelope, now: float) -> list[Envelope]:
+        """Take a message as it arrives, and return those that may now pass."""
+        self._arrivals += 1
+        seen, passed = self._sighting(envelope), []
+        if self._is_refused(seen):
+            return []
+        if not self._numbering.is_next(seen):
+            if seen.number in self._held:
+                passed = self.expire(math.inf)
+            run, step, missed = self._numbering.place(seen)
+            if run is None:
+                passed += self.expire(math.inf)
+            elif missed or step == "restart" or seen.number - 1 in self._held:
+                # Two in a row prove a new run. Waiting on could let it reach the old one's next.
+                awaited = 0 < seen.number - run.last.number <= _MAX_HELD
+                proven = not awaited and seen.number - 1 in self._held
+                self._held[seen.number] = _Held(envelope, seen, self._arrivals, now + HOLD_S)
+                self._held_bytes += len(envelope.body)
+                return passed + self.expire(math.inf if proven else now)
+        self._last_arrival = self._arrivals
+        self._pass(envelope, seen)
+        passed.append(envelope)
+        if self._held:
+            self.counts["reordered"] += self._next_held() is not None
+            passed += self.expire(now)
+        return passed
+
+    def admit(self, envelope: Envelope) -> bool:
+        """Pass a message that nothing more will come before, unless it is a repeat or late."""
+        seen = self._sighting(envelope)
+        if self._is_refused(seen):
+            return False
+        self._pass(envelope, seen)
+        return True
+
+    def advance(self, envelope: Envelope) -> None:
+        """Pass a message whatever it is, and set its `missed`."""
+        self._pass(envelope, self._sighting(envelope))
+
+    def expire(self, now: float) -> list[Envelope]:
+        """Pass the held messages that are next, or have waited long enough."""
+        passed: list[Envelope] = []
+        previous: _Held | None = None
+        while self._held:
+            held = self._next_held()
+            in_company = held and previous and previous.arrival < held.arrival
+            if held is None:
+                full = len(self._held) > _MAX_HELD or self._held_bytes > _MAX_HELD_BYTES
+                if not full and now < next(iter(self._held.values())).deadline:
+                    break
+                last = self._numbering.runs[-1].last.number
+                held = self._held[min(self._held, key=lambda number: (number <= last, number))]
+            del self._held[held.seen.number]
+            self._held_bytes -= len(held.envelope.body)
+            if not in_company and self._is_stray(held):
+                self.counts["strays"] += 1
+                self._note("stray", held.seen)
+            else:
+                self._last_arrival = max(self._last_arrival, held.arrival)
+                self._pass(held.envelope, held.seen)
+                passed.append(held.envelope)
+                previous = held
+        return passed
+
+    def take_held(self) -> list[Envelope]:
+        """Give back the messages that are waiting."""
+        held, self._held, self._held_bytes = self._held, {}, 0
+        return [entry.envelope for entry in held.values()]
+
+    def _sighting(self, envelope: Envelope) -> Sighting:
+        if not self._by_stream:
+            return Sighting(None, envelope.number, envelope.time, 0)
+        data = envelope.message.get("data", b"")
+        digest = zlib.crc32(data[:: len(data) // _DIGEST_BYTES | 1])
+        return Sighting(envelope.stream, envelope.number, envelope.time, digest)
+
+    def _pass(self, envelope: Envelope, seen: Sighting) -> None:
+        numbering, regular = self._numbering, self._numbering.is_next(seen)
+        turns = numbering.turns
+        envelope.missed = numbering.take(seen)
+        self._memory.add(seen)
+        self._stream, self._resent = envelope.stream, None
+        if regular:
+            return
+        if numbering.turns > turns and numbering.turns >= _TURNS:
+            self._note("two_sources", seen)
+        latest = list(numbering.runs[-1].tail)[-_STUCK_FRAMES:]
+        if [each.number for each in latest] == [seen.number] * _STUCK_FRAMES:
+            self._note("stuck_counter", seen)
+
+    def _is_refused(self, seen: Sighting) -> bool:
+        """Whether it has come before, or its place is gone. If so it is counted."""
+        numbering, held = self._numbering, self._held.get(seen.number)
+        if seen in self._memory.recent or (held and held.seen == seen):
+            self.counts["duplicates"] += 1
+            return True
+        if not numbering.runs:
+            return False
+        if numbering.is_next(seen) and seen.time > numbering.runs[-1].tail[-1].time:
+            return False
+        if span := self._old_span_of(seen):
+            self._count_old_repeat(seen, span)
+            return True
+        if self._is_late(seen):
+            self.counts["late"] += 1
+            self._last_late = seen
+            self._note("late", seen)
+            return True
+        return False
+
+    def _old_span_of(self, seen: Sighting) -> Span | None:
+        """The span of older messages that it is one of, as far as can be told."""
+        if span := self._memory.span_ending_at(seen):
+            return span
+        fresh = seen.number - 1 in self._held or self._numbering.goes_on(seen)
+        return None if fresh else self._memory.span_around(seen)
+
+    def _count_old_repeat(self, seen: Sighting, span: Span) -> None:
+        """Only a span's ends can be compared. Either one vouches for the repeats between them."""
+        self.counts["duplicates"] += 1
+        if span.ends_at(seen):
+            if span == self._resent and not self._resent_proven:
+                self._troubles.pop("duplicates", None)
+            self._resent_proven = True
+        elif span != self._resent or not self._resent_proven:
+            self._resent_proven = False
+            self._note("duplicates", seen)
+        self._resent = span
+
+    def _is_late(self, seen: Sighting) -> bool:
+        """Whether it belongs in a gap, unless two signs say that the old numbering goes on."""
+        gap, last = self._numbering.gap_around(seen), self._numbering.runs[-1].last
+        if gap is None or self._numbering.is_next(seen) or seen.time >= last.time:
+            return False
+        nothing_followed = gap.last == last
+        far = gap.last.number - seen.number > NEAR
+        before = self._last_late
+        filling = bool(before and before != seen and self._numbering.gap_around(before) == gap)
+        return nothing_followed + far + filling < 2
+
+    def _next_held(self) -> _Held | None:
+        run = self._numbering.runs[-1]
+        if (held := self._held.get(0)) and run.step_to(held.seen) == ("wrap", 0):
+            return self._held.get(run.last.number + 1, held)
+        return self._held.get(run.last.number + 1)
+
+    def _is_stray(self, held: _Held) -> bool:
+        """Whether it stands alone, and the series has gone on without it."""
+        seen, overtaken = held.seen, self._last_arrival - held.arrival
+        if overtaken <= 0 or seen.number + 1 in self._held:
+            return False
+        _, step, missed = self._numbering.place(seen)
+        far = step in ("restart", "stuck") or missed > NEAR
+        return far or overtaken > NEAR or seen.time < self._numbering.runs[-1].anchor.time
+
+    def _note(self, cause: str, seen: Sighting) -> None:
+        before = self._troubles.get(cause)
+        self._troubles[cause] = Trouble(before.frames + 1 if before else 1, *seen[:2])
