@@ -5,14 +5,16 @@ import json
 import os
 import signal
 import subprocess
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from bamstream import Alarm, BamstreamError, Publisher
-from bamstream.messages import RESULT_COLUMNS
+from bamstream.messages import LATER_MEASURES, RESULT_COLUMNS
 from bamstream.programs.log.file import open_log
 from bamstream.programs.log.forms import CsvForm, JsonForm, TextForm
+from bamstream.programs.log.rotation import RotatingLog
 from bamstream.storage.frames import read_array
 from bamstream.storage.tables import read_alarms, read_results
 from bamstream.wire.codec import encode
@@ -118,3 +120,15 @@ def test_a_measured_shock_is_followed_live_and_raises_chi2(tmp_path, source, mea
     ]
     assert any(180 <= seq <= 320 for seq in raised)
     assert [row["seq"] for row in logged if row["topic"] == "bav"] == list(range(len(rows)))
+
+
+def test_a_csv_log_of_the_first_release_keeps_its_columns_and_a_new_one_adds_to_them(tmp_path):
+    released = [name for name in RESULT_COLUMNS if name not in LATER_MEASURES]
+    header = ",".join(["topic", *released, "number"])
+    (tmp_path / "old.csv").write_text(header + "\n")
+    for name in ("old.csv", "new.csv"):
+        with closing(RotatingLog(tmp_path / name, lambda: CsvForm(["bav"]), ["bav"])) as log:
+            log.write([open_body("bav", encode(result(7) | {"path1_nm": 2.5}))])
+    (old,), (new,) = (csv.DictReader((tmp_path / name).open()) for name in ("old.csv", "new.csv"))
+    assert (",".join(old), old["number"]) == (header, "7")
+    assert (list(new), new["path1_nm"]) == ([*old, *LATER_MEASURES], "2.5")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from bamstream.errors import InputError
-from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Message
+from bamstream.messages import ALARM_COLUMNS, LATER_MEASURES, RESULT_COLUMNS, Message
 from bamstream.runtime.diagnostics import printable
 from bamstream.storage.tables.lines import csv_line, json_line, unguarded
 from bamstream.utc import format_utc, parse_utc
@@ -26,6 +26,10 @@ class Form(Protocol):
     lead: bytes
     """What comes just before a line's topic."""
 
+    def header(self) -> bytes:
+        """What a new file starts with, as far as that is known. `line` will not give it again."""
+        return b""
+
     def line(self, envelope: Envelope) -> str:
         """The line with its end, after the header if there has to be one and is none yet."""
 
@@ -39,7 +43,7 @@ class Form(Protocol):
 UNPARSABLE = (ValueError, LookupError, TypeError, csv.Error)
 
 
-class TextForm:
+class TextForm(Form):
     lead = b"Z "
 
     def line(self, envelope: Envelope) -> str:
@@ -75,7 +79,8 @@ def _result(message: Message) -> str:
     else:
         angle = f"bav {shown('bav_uas', 2):>9} ± {shown('bav_sigma_uas', 2)} µas"
     fit = f"χ² {shown('chi2_1', 2)} {shown('chi2_2', 2)}"
-    return f"seq {message['seq']} {message['status']:9} {angle}  {fit}"
+    path = "" if message.get("path1_nm") is None else f"  path1 {shown('path1_nm', 3)} nm"
+    return f"seq {message['seq']} {message['status']:9} {angle}  {fit}{path}"
 
 
 def _alarm(message: Message) -> str:
@@ -102,7 +107,7 @@ def _brief(value: object) -> str:
 _DESCRIBERS = {"bav": _result, "alarm": _alarm}
 
 
-class JsonForm:
+class JsonForm(Form):
     lead = b'{"topic":"'
 
     def line(self, envelope: Envelope) -> str:
@@ -115,7 +120,7 @@ class JsonForm:
         return _topic_and_mark(json.loads(line))
 
 
-class CsvForm:
+class CsvForm(Form):
     """Results and alarms have their columns. Other topics alone have those of the first message;
     beside results or alarms they go, as JSON, into the column `other`.
     """
@@ -129,7 +134,12 @@ class CsvForm:
         )
         if tabled and not all(topic.startswith(tuple(_COLUMNS)) for topic in topics):
             self._columns.append("other")
+        self._columns.sort(key=LATER_MEASURES.__contains__)  # the others keep their first places
         self._headed = False
+
+    def header(self) -> bytes:
+        self._headed = bool(self._columns)
+        return csv_line(self._columns).encode(errors="backslashreplace") if self._headed else b""
 
     def line(self, envelope: Envelope) -> str:
         header = ""
@@ -147,7 +157,8 @@ class CsvForm:
         if not first_line.endswith("\n") and "topic,".startswith(first_line[:6]):
             return True
         columns = next(csv.reader([first_line]))
-        if lacking := [name for name in self._columns or ["topic"] if name not in columns]:
+        needed = [name for name in self._columns or ["topic"] if name not in LATER_MEASURES]
+        if lacking := [name for name in needed if name not in columns]:
             raise InputError(f"it has no column {lacking[0]!r}: give other topics another file")
         self._columns, self._headed = columns, True
         return True
@@ -155,6 +166,10 @@ class CsvForm:
     def parse(self, line: str) -> tuple[str, Mark]:
         cells = map(unguarded, next(csv.reader([line])))
         return _topic_and_mark(dict(zip(self._columns, cells, strict=True)))
+
+
+def text_of(form: Form, batch: Sequence[Envelope]) -> bytes:
+    return "".join(map(form.line, batch)).encode(errors="backslashreplace")
 
 
 def is_log(first_line: str) -> bool:

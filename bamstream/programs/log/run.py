@@ -2,14 +2,17 @@
 
 import logging
 import math
+import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 from bamstream.errors import SettingsError
-from bamstream.programs.log.file import Progress, open_log
-from bamstream.programs.log.forms import CsvForm, Form, JsonForm, TextForm
+from bamstream.programs.log.file import Progress
+from bamstream.programs.log.forms import CsvForm, Form, JsonForm, TextForm, text_of
+from bamstream.programs.log.rotation import RotatingLog
 from bamstream.runtime.supervision import exit_on_signal, notify_systemd
 from bamstream.settings.service import Keys
 from bamstream.transport.subscriber import Subscriber
@@ -35,19 +38,29 @@ def write_log(
     exit_on_signal()
     format = format or _BY_EXTENSION.get(output.suffix.lower() if output else "", "text")
     topics = topics or (["bav"] if format == "csv" else ["bav", "alarm."])
-    forms: dict[str, Form] = {"text": TextForm(), "jsonl": JsonForm(), "csv": CsvForm(topics)}
-    if not (form := forms.get("jsonl" if format == "json" else format)):
+    forms: dict[str, Callable[[], Form]] = {
+        "text": TextForm,
+        "jsonl": JsonForm,
+        "csv": lambda: CsvForm(topics),
+    }
+    if not (new_form := forms.get("jsonl" if format == "json" else format)):
         raise SettingsError(f"--format is {format!r}: it should be text, jsonl or csv")
     with ExitStack() as stack:
-        file, progress = sys.stdout.buffer, Progress({}, None)
+        write: Callable[[list[Envelope]], None] = partial(_print, new_form())
+        progress = Progress({}, None)
         if output:
-            file, progress = open_log(output, form, topics)
-            stack.enter_context(file)
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)  # it says that the file was rotated
+            file = stack.enter_context(closing(RotatingLog(output, new_form, topics)))
+            write, progress = file.write, file.progress
         since = progress.since if since is None else since
         subscriber = Subscriber(endpoint, topics, since=since, after=progress.marks, keys=keys)
         for batch in batches(stack.enter_context(subscriber), topics, count):
-            file.write("".join(map(form.line, batch)).encode(errors="backslashreplace"))
-            file.flush()
+            write(batch)
+
+
+def _print(form: Form, batch: list[Envelope]) -> None:
+    sys.stdout.buffer.write(text_of(form, batch))
+    sys.stdout.buffer.flush()
 
 
 def batches(
