@@ -21,15 +21,23 @@ from bamstream.errors import InputError
 from bamstream.storage.recordings.index import Index, parse_channel, read_index
 from bamstream.storage.recordings.layout import MAGIC, MESSAGE, RECORD
 from bamstream.storage.recordings.writer import FORMAT_VERSION, METADATA_NAME
-from bamstream.wire.codec import Malformed
 from bamstream.wire.envelope import Envelope, open_body
+from bamstream.wire.limits import Malformed
 
 MAX_CHUNK_BYTES = 2**30
 
 _CHUNK = struct.Struct("<16xQII")  # uncompressed size, CRC, length of the compression's name
 _ZSTD_CHUNK_TAG = b"\x04\x00\x00\x00zstd"
 _TAG_OFFSET = RECORD.size + _CHUNK.size - 4
-_FAULTS = (ValueError, struct.error, zstandard.ZstdError, McapError, RuntimeError, OverflowError)
+_FAULTS = (
+    ValueError,
+    EOFError,
+    struct.error,
+    zstandard.ZstdError,
+    McapError,
+    RuntimeError,
+    OverflowError,
+)
 
 
 class StoredMessage(NamedTuple):
@@ -55,6 +63,7 @@ class RecordingFile:
         self.path = path
         self._on_damage = on_damage
         self._topics: dict[int, str | None] = {}
+        self._ours = False
         self._decompressor = zstandard.ZstdDecompressor()
 
     @property
@@ -96,11 +105,12 @@ class RecordingFile:
 
         A chunk with no topic that starts with one of `topics` may be left out or come empty.
         """
-        self.metadata()
-        frames = "frame".startswith(topics)
+        self._ours, frames = bool(self.metadata()), "frame".startswith(topics)
         with self._open() as file:
             index = None if frames or offset else self._index(file, topics)
-            yield from self._follow(file, index) if index else self._scan(file, frames, offset)
+            # Other writers define channels inside chunks, so that none of theirs can be left out.
+            every = frames or not self._ours
+            yield from self._follow(file, index) if index else self._scan(file, every, offset)
 
     def records(self, topics: tuple[str, ...]) -> Iterator[StoredMessage]:
         """The messages whose topic starts with one of `topics`."""
@@ -121,27 +131,27 @@ class RecordingFile:
             except _FAULTS:
                 self._report(start, RECORD.size + length)
 
-    def _scan(self, file: BinaryIO, frames: bool, offset: int) -> Iterator[list[StoredMessage]]:
+    def _scan(self, file: BinaryIO, every: bool, offset: int) -> Iterator[list[StoredMessage]]:
         size, start = self.path.stat().st_size, len(MAGIC)
         while start + RECORD.size <= size:
             file.seek(start)
             opcode, length = RECORD.unpack(file.read(RECORD.size))
             end = start + RECORD.size + length
-            if (opcode, length) == (Opcode.DATA_END, 4):
+            if opcode == Opcode.DATA_END and 4 <= length < _CHUNK.size:  # or it is a damaged chunk
                 return
             try:
-                if end > size or not 0 < opcode <= Opcode.DATA_END:
+                if end > size or not opcode:  # any other that is unknown is to be skipped
                     raise EOFError
                 if opcode == Opcode.CHANNEL:
                     self._add_channel(parse_channel(file.read(length)))
                 elif opcode == Opcode.MESSAGE and start >= offset:
                     yield self._messages(RECORD.pack(opcode, length) + file.read(length))
                 elif opcode == Opcode.CHUNK:
-                    wanted = start >= offset and (frames or not self._only_frames(file, end))
+                    wanted = start >= offset and (every or not self._only_frames(file, end))
                     yield self._read_chunk(file, start, length) if wanted else []
                 elif length > _CHUNK.size + 4 and _is_zstd_chunk(file.read(_CHUNK.size + 4)):
                     raise ValueError("a chunk under another opcode")
-            except (EOFError, *_FAULTS) as fault:
+            except _FAULTS as fault:
                 end = self._skip_damage(file, start, size, cut=isinstance(fault, EOFError))
             start = end
 
@@ -168,7 +178,8 @@ class RecordingFile:
         size, crc, name_length = _CHUNK.unpack(file.read(_CHUNK.size))
         named = file.read(min(name_length, 16) + 8)
         compression, stored = named[:-8], int.from_bytes(named[-8:], "little")
-        if stored != length - _CHUNK.size - name_length - 8 or max(size, stored) > MAX_CHUNK_BYTES:
+        added = length - _CHUNK.size - name_length - 8 - stored  # fields of a later MCAP
+        if added < 0 or (added and self._ours) or max(size, stored) > MAX_CHUNK_BYTES:
             raise ValueError("a chunk whose lengths disagree")
         content = self._decompress(compression, file.read(stored), size)
         if len(content) != size or (crc and crc != zlib.crc32(content)):
@@ -176,12 +187,17 @@ class RecordingFile:
         return self._messages(content)
 
     def _decompress(self, compression: bytes, stored: bytes, size: int) -> bytes:
-        if compression == b"zstd" and zstandard.frame_content_size(stored) in (size, -1):
-            return self._decompressor.decompress(stored, max_output_size=size)
+        """Either kind of compression may come in several frames."""
+        if compression == b"zstd" and zstandard.frame_content_size(stored) == size:
+            return self._decompressor.decompress(stored)
+        if compression == b"zstd":
+            return self._decompressor.stream_reader(stored, read_across_frames=True).read(size)
         if compression == b"lz4":
             import lz4.frame
 
-            return bytes(lz4.frame.LZ4FrameDecompressor().decompress(stored, max_length=size))
+            return bytes(lz4.frame.LZ4FrameFile(io.BytesIO(stored)).read(size))
+        if compression and not self._ours and compression.isalnum():
+            self._on_damage(f"{self.path}: compression {compression.decode()} cannot be read")
         if compression:
             raise ValueError("a chunk that cannot be decompressed")
         return stored
@@ -192,6 +208,8 @@ class RecordingFile:
             opcode, length = RECORD.unpack_from(content, end)
             start = end + RECORD.size
             end = start + length
+            if end > len(content):
+                raise ValueError("a record that runs past its chunk")
             if opcode == Opcode.MESSAGE:
                 channel, sequence, _, time_ns = MESSAGE.unpack_from(content, start)
                 if channel not in self._topics:

@@ -1,9 +1,13 @@
 import json
 import os
+import struct
+import zlib
 
+import lz4.frame
 import msgpack
 import numpy as np
 import pytest
+import zstandard
 from mcap.reader import NonSeekingReader, make_reader
 from mcap.writer import CompressionType, Writer
 
@@ -178,3 +182,44 @@ def test_stored_results_come_back_as_columns_whether_or_not_they_are_alike(tmp_p
         assert columns[name].dtype.kind == results[name].dtype.kind
     skipped = [f"{tmp_path / 'a.mcap'}: skipped 1 malformed messages"]
     assert recording.damage == (skipped if odd in ("time", "bytes") else [])
+
+
+def record(opcode, content):
+    return struct.pack("<BQ", opcode, len(content)) + content
+
+
+def text(value):
+    return struct.pack("<I", len(value)) + value
+
+
+def by_the_specification(path, compression, unknown=b"", added=b""):
+    """With no index. `unknown` lies between records, and `added` ends those that may grow."""
+    channel = record(
+        4, struct.pack("<HH", 1, 0) + text(b"frame") + text(b"msgpack") + bytes(4) + added
+    )
+    bodies = [msgpack.packb(frame_map(data, seq)) for seq, data in enumerate(FRAMES)]
+    records = [channel, *(record(5, struct.pack("<HIQQ", 1, 0, 0, 0) + body) for body in bodies)]
+    if compression is not None:
+        parts = [each + unknown for each in records]
+        pack = {b"zstd": zstandard.compress, b"lz4": lz4.frame.compress}.get(compression, bytes)
+        stored, content = b"".join(map(pack, parts)), b"".join(parts)  # in many frames
+        head = struct.pack("<QQQI", 0, 0, len(content), zlib.crc32(content)) + text(compression)
+        records = [record(6, head + struct.pack("<Q", len(stored)) + stored + added)]
+    header, end = record(1, text(b"") + text(b"") + added), record(15, bytes(4) + added)
+    magic = b"\x89MCAP0\r\n"
+    path.write_bytes(magic + unknown.join([header, *records, end]) + record(2, bytes(20)) + magic)
+    return Recording(path)
+
+
+@pytest.mark.parametrize("compression", [None, b"", b"zstd", b"lz4"])
+@pytest.mark.parametrize("opcode", [0x10, 0x7F, 0x80, 0xFF])
+def test_unknown_records_and_fields_are_skipped(tmp_path, compression, opcode):
+    unknown = record(opcode, b"private" * 9) + record(opcode, b"")
+    recording = by_the_specification(tmp_path / "a.mcap", compression, unknown, b"later")
+    assert (seqs(recording), recording.damage) == (list(range(12)), [])
+
+
+def test_an_unknown_compression_is_named(tmp_path):
+    recording = by_the_specification(tmp_path / "a.mcap", b"brotli")
+    assert seqs(recording) == []
+    assert "compression brotli" in recording.damage[0]
