@@ -1,9 +1,10 @@
-"""The alarms about the service itself: `gap`, `stale`, `rejected` and `storage`.
+"""The alarms about the service itself: `gap`, `sequence`, `stale`, `rejected` and `storage`.
 
 Each watch reads from the board whether its alarm is active, and returns the change, if any.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from statistics import median
 from typing import Literal
@@ -13,12 +14,22 @@ from bamstream.monitoring.board import Board
 from bamstream.utc import format_utc
 
 GAP_CLEAR_FRAMES = 10
+SEQUENCE_CLEAR_FRAMES = 100
 STALE_INTERVALS = 3
 STALE_FLOOR_S = 2.0
 STALE_UNKNOWN_PACE_S = 90.0
 REJECTED_CLEAR_S = 60.0
 
 _INTERVALS_KEPT = 9
+_ABSENCE_S = 0.5  # checks come ten times a second, unless the process was stopped
+_LISTEN_S = 1.0  # enough to read the queue, even if the link has to be made again
+_TROUBLES = {
+    "two_sources": "two sources take turns on one endpoint, and the results mix them",
+    "stuck_counter": "seq does not advance: frames are processed, but a loss would not show",
+    "duplicates": "frames are dropped as repeats, since their seq and time have been passed",
+    "late": "frames are dropped, since they came after their gap was declared",
+    "stray": "a frame is dropped, since its seq does not belong to the stream",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,8 +48,12 @@ def change(board: Board, name: str, wrong: bool, seen: Condition, time: float) -
         if wrong and seen.value is not None:
             board.observe_value(name, seen.value)
         return None
+    return _alarm(name, wrong, seen, time)
+
+
+def _alarm(name: str, wrong: bool, seen: Condition, time: float) -> Alarm:
     state: Literal["raised", "cleared"] = "raised" if wrong else "cleared"
-    severity = CRITICAL if name in ("stale", "storage") else WARNING
+    severity = CRITICAL if name in ("stale", "storage") or seen.cause == "two_sources" else WARNING
     text = f"{seen.text} (cause: {seen.cause}) at {format_utc(time)}"
     return Alarm(
         name, state, severity, None, None, None, time, seen.value, seen.threshold, seen.cause, text
@@ -72,6 +87,37 @@ class GapWatch:
         )
 
 
+class SequenceWatch:
+    """Raised by each kind of trouble with the source's numbering, and cleared by a calm stretch."""
+
+    def __init__(self, board: Board, passed: int) -> None:
+        self._board = board
+        self._troubled_at = passed
+        self._frames: dict[str, int] = {}  # of each cause, since it was raised
+
+    def check(
+        self, now: float, passed: int, troubles: Mapping[str, tuple[int, str | None, int]]
+    ) -> list[Alarm]:
+        """`troubles` has, by cause, the count of frames and the stream and `seq` of the last."""
+        alarms = []
+        for cause in reversed(_TROUBLES):  # the gravest last, so that the board shows it
+            if cause in troubles:
+                frames, _, seq = troubles[cause]
+                if cause not in self._frames and "two_sources" not in self._frames:
+                    text = f"{_TROUBLES[cause]}: {frames} up to seq {seq}, where 0 are allowed"
+                    alarms.append(_alarm("sequence", True, Condition(frames, 0, cause, text), now))
+                self._frames[cause], self._troubled_at = self._frames.get(cause, 0) + frames, passed
+        if not self._board.is_active("sequence"):
+            return alarms
+        if passed < self._troubled_at + SEQUENCE_CLEAR_FRAMES:
+            if troubles:
+                self._board.observe_value("sequence", sum(self._frames.values()))
+            return alarms
+        self._frames.clear()
+        calm = Condition(0, 0, "regular", f"{SEQUENCE_CLEAR_FRAMES} frames in a row were in order")
+        return [_alarm("sequence", False, calm, now)]
+
+
 class StaleWatch:
     """Raised by a silence of several usual intervals. `clock` is monotonic and `now` is UTC."""
 
@@ -82,6 +128,7 @@ class StaleWatch:
         self._board, self._fixed_s = board, fixed_s
         self._heard_at, self._heard = clock, False
         self._live_at: float | None = None
+        self._checked_at = self._listening_until = clock
 
     @property
     def threshold_s(self) -> float:
@@ -104,6 +151,11 @@ class StaleWatch:
     def check(self, clock: float, now: float, connected: bool) -> Alarm | None:
         silence_s, threshold_s = self.silence_s(clock), self.threshold_s
         wrong = silence_s > threshold_s
+        if clock > self._checked_at + _ABSENCE_S:
+            self._listening_until = clock + _LISTEN_S
+        self._checked_at = clock
+        if wrong and clock < self._listening_until:
+            return None  # we were away ourselves, and frames may be waiting
         if not wrong and self._board.is_active("stale") and not self._heard:
             return None  # a restart does not clear it: only a frame does
         self._heard = self._heard and not wrong

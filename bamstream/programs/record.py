@@ -10,13 +10,13 @@ from bamstream.errors import ResourceError
 from bamstream.programs.log.run import batches
 from bamstream.runtime.supervision import StopSignal
 from bamstream.settings.service import Archiving, Keys
+from bamstream.storage.locks import FolderLock
 from bamstream.storage.recordings import Recording, RecordingWriter
 from bamstream.storage.recordings.archive import (
     Archive,
     archive_files,
     free_mb,
     heads_before,
-    lock_folder,
 )
 from bamstream.transport.subscriber import Subscriber
 from bamstream.wire.envelope import Envelope, Mark
@@ -38,15 +38,14 @@ def record(
     settings = {"connect": endpoint, "topics": list(topics)}
     single = output.suffix.lower() == ".mcap"
     with ExitStack() as stack:
-        if not single:
-            stack.enter_context(lock_folder(output))
+        lock = None if single else stack.enter_context(FolderLock(output))
         marks = {} if single else _last_marks(output)
         subscriber = Subscriber(endpoint, topics, since=since, after=marks, keys=keys)
         stack.enter_context(subscriber)
-        if single:
+        if lock is None:
             store = _file_store(stack.enter_context(RecordingWriter(output, settings)), policy)
         else:
-            archive = stack.enter_context(closing(Archive(output, policy, settings, lambda: marks)))
+            archive = stack.enter_context(closing(Archive(lock, policy, settings, lambda: marks)))
             store = _folder_store(archive)
         log.info("recording %s into %s", endpoint, output)
         for batch in batches(subscriber, topics, count):
@@ -72,6 +71,9 @@ def _folder_store(archive: Archive) -> Callable[[list[Envelope]], None]:
         archive.check()
         if batch:
             archive.commit([each.packed for each in batch], [])
+        if archive.vanished:
+            log.error("%s was deleted or moved: going on in a new file", archive.vanished)
+            archive.vanished = None
         if archive.fault:
             raise ResourceError(f"recording stopped: {archive.fault.detail}; {archive.space()}")
 
@@ -80,6 +82,8 @@ def _folder_store(archive: Archive) -> Callable[[list[Envelope]], None]:
 
 def _file_store(writer: RecordingWriter, policy: Archiving) -> Callable[[list[Envelope]], None]:
     def store(batch: list[Envelope]) -> None:
+        if not writer.is_intact:
+            raise ResourceError(f"recording stopped: {writer.path} was deleted, moved or cut short")
         if free_mb(writer.path) < policy.min_free_mb:
             raise ResourceError(f"recording stopped: under {policy.min_free_mb:g} MB are free")
         for envelope in batch:

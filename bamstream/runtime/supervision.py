@@ -1,12 +1,18 @@
 """Living under a shell or a supervisor: signals in, systemd's notices out."""
 
 import contextlib
+import math
 import os
 import signal
 import socket
 import sys
+import threading
+import time
+from collections.abc import Iterator
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_EXTEND_PERIOD_S = 5.0
+_EXTEND_BY_S = 60.0  # the compiler can keep every other thread waiting for many seconds
 
 
 class StopSignal:
@@ -14,11 +20,13 @@ class StopSignal:
 
     def __init__(self) -> None:
         self.requested = False
+        self.requested_at = math.inf
+        """On the monotonic clock."""
         for number in _SIGNALS:
             signal.signal(number, self._request)
 
     def _request(self, *_: object) -> None:
-        self.requested = True
+        self.requested, self.requested_at = True, min(self.requested_at, time.monotonic())
 
 
 def die_at_once() -> None:
@@ -39,3 +47,24 @@ def notify_systemd(notice: str) -> None:
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line:
             line.setblocking(False)
             line.sendto(notice.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+@contextlib.contextmanager
+def extending_start(status: str) -> Iterator[None]:
+    """Keep systemd from timing out a start while the block lasts, and say what takes so long."""
+    done = threading.Event()
+
+    def extend() -> None:
+        while not done.wait(_EXTEND_PERIOD_S):
+            notify_systemd(f"STATUS={status}\nEXTEND_TIMEOUT_USEC={_EXTEND_BY_S * 1e6:.0f}")
+            told.set()
+
+    told, thread = threading.Event(), threading.Thread(target=extend, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        if told.is_set():
+            notify_systemd("STATUS=")

@@ -9,7 +9,7 @@ from bamstream.service.engine import Engine
 from bamstream.wire.codec import encode
 from bamstream.wire.envelope import Packed
 
-COMMANDS = ("status", "alarms", "ack", "shelve", "retemplate")
+COMMANDS = ("status", "alarms", "frames", "ack", "shelve", "retemplate")
 MAX_TEXT_LENGTH = 1000
 MAX_SHELF_S = 366 * 86_400
 

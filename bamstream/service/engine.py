@@ -16,11 +16,14 @@ from bamstream.messages import Alarm, FrameBlock, Message, Results
 from bamstream.monitoring.board import PIPELINE_ALARMS, Board
 from bamstream.monitoring.board_service import GapWatch
 from bamstream.pipeline import Pipeline
+from bamstream.service.waiting import Waiting
 from bamstream.settings import Settings
 from bamstream.transport.order import Sequencer
 from bamstream.wire.codec import encode
 from bamstream.wire.envelope import Envelope, Mark, Packed, stack_frames
 from bamstream.wire.results import encode_results
+
+_WAITING = "waiting_frames"
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +45,7 @@ class Engine:
         self.shape: list[int] | None = None
         self.board = Board()
         self.sequencer = Sequencer()
+        self.waiting = Waiting()
         self.heads: dict[str, Mark | None] = {"bav": None, "alarm": None}
         self.latest: Message = {}
         self.rejected: Counter[str] = Counter()
@@ -50,11 +54,13 @@ class Engine:
 
     def save(self) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
         self.board.observe(self.pipeline.readings())
-        return self.pipeline.save(), {
+        bodies, waiting = self.waiting.save()
+        return self.pipeline.save() | {_WAITING: bodies}, {
             "settings": asdict(self.settings),
             "shape": self.shape,
             "board": self.board.save(),
             "sequencer": self.sequencer.save(),
+            "waiting": waiting,
             "heads": self.heads,
             "latest": self.latest,
             "rejected": self.rejected,
@@ -69,6 +75,8 @@ class Engine:
         """The engine as it was saved, with the settings that it had then."""
         known = {each.name for each in fields(Settings)} & state["settings"].keys()
         engine = cls(Settings(**{name: state["settings"][name] for name in known}), calibration)
+        arrays = dict(arrays)
+        engine.waiting.restore(arrays.pop(_WAITING), state["waiting"])
         engine.pipeline = Pipeline.restore(arrays, engine.settings, calibration)
         engine.shape, engine.latest = state["shape"], state["latest"]
         engine.board.restore(state["board"])
@@ -181,15 +189,15 @@ class Engine:
     ) -> list[Packed]:
         if not (results.alarms or self.board.is_active("gap") or any(each.missed for each in run)):
             return packed
-        by_seq: dict[int | None, list[Alarm]] = {}
+        by_frame: dict[tuple[int | None, float], list[Alarm]] = {}
         for alarm in results.alarms:
-            by_seq.setdefault(alarm.seq, []).append(alarm)
+            by_frame.setdefault((alarm.seq, alarm.time), []).append(alarm)
         outputs = []
         for frame, result in zip(run, packed, strict=True):
             if gap := self._gaps.on_frame(frame.number, frame.time, frame.missed):
                 gap = replace(gap, stream=results.stream, replayed=results.replayed)
                 outputs.append(self.announce(gap.row(), now))
-            outputs += [self.announce(alarm.row(), now) for alarm in by_seq.pop(frame.number, [])]
-            outputs.append(result)
-        rest = [alarm for alarms in by_seq.values() for alarm in alarms]
+            alarms = by_frame.pop((frame.number, frame.time), [])
+            outputs += [*(self.announce(alarm.row(), now) for alarm in alarms), result]
+        rest = [alarm for alarms in by_frame.values() for alarm in alarms]
         return outputs + [self.announce(alarm.row(), now) for alarm in rest]

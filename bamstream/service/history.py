@@ -3,12 +3,14 @@
 import logging
 import math
 from collections.abc import Callable, Generator, Iterator
+from itertools import chain
 from pathlib import Path
 
 from bamstream.errors import InputError
 from bamstream.storage.recordings.archive import archive_files, heads_before
 from bamstream.storage.recordings.file import RecordingFile, StoredMessage
 from bamstream.storage.recordings.writer import to_nanoseconds
+from bamstream.transport.backlog import from_time
 from bamstream.transport.catchup import Request
 from bamstream.wire.envelope import SERIES, Mark, Packed, same_place
 
@@ -32,7 +34,7 @@ class ArchiveHistory:
                 # The asker has a message that we do not: it knew another data directory, or this
                 # one before a crash lost what had not been stored.
                 since = after.time + 2e-3 if after.stream == head.stream else -math.inf
-            yield from self._since(request.series, since)
+            yield from self._since(request._replace(since=since))
         except (OSError, InputError) as error:
             self._note_damage(f"catch-up cannot read the archive: {error}")
 
@@ -46,14 +48,23 @@ class ArchiveHistory:
             yield message if ahead else None
         return True
 
-    def _since(self, series: str, since: float) -> Iterator[Packed | None]:
-        since_ns, begun = to_nanoseconds(since), False
-        for record in self._records(series, lambda before: before.time < since):
-            message = (
-                _unpacked(record) if record and (begun or record.time_ns >= since_ns) else None
-            )
-            begun = begun or (message is not None and message.time >= since)
-            yield message if begun else None
+    def _since(self, request: Request) -> Iterator[Packed | None]:
+        since_ns, early = to_nanoseconds(request.since), set[Mark]()
+
+        def is_early(before: Mark) -> bool:
+            """It takes two, since one may be stamped wrongly."""
+            if before.time < request.since:
+                early.add(before)
+            else:
+                early.clear()
+            return len(early) > 1
+
+        records = self._records(request.series, is_early)
+        for record in records:  # those before the first late enough need no decoding
+            if record and record.time_ns >= since_ns:
+                later = (each and _unpacked(each) for each in chain([record], records))
+                yield from from_time(later, request)
+            yield None
 
     def _records(
         self, series: str, is_early: Callable[[Mark], bool]

@@ -9,11 +9,14 @@ from bamstream.monitoring.board_service import Condition
 from bamstream.service.engine import Engine
 from bamstream.settings.service import Archiving, Serving
 from bamstream.storage.checkpoint import Checkpoint, Checkpoints
+from bamstream.storage.locks import FolderLock
 from bamstream.storage.recordings.archive import Archive, Fault
 from bamstream.wire.envelope import Envelope, Mark, Packed
 
 CHECKPOINT_FRAMES = 10_000
 """No more than about this many are gone through again at a restart."""
+
+_LOSS_SHOWN_S = 3.0  # a deletion is mended at once, but `status` should show it a few times
 
 
 class Keeper:
@@ -22,20 +25,23 @@ class Keeper:
     def __init__(
         self,
         engine: Engine,
+        lock: FolderLock,
         checkpoints: Checkpoints,
         serving: Serving,
         policy: Archiving,
         published: Callable[[], Mapping[str, Mark | None]],
     ) -> None:
         self._engine, self._checkpoints, self._serving = engine, checkpoints, serving
-        self._floor_mb = policy.min_free_mb
+        self._lock = lock
+        self.floor_mb = policy.min_free_mb
         settings = asdict(engine.settings)
         # Even if files were moved away, a new one must come after the checkpoint's place.
         file, offset = checkpoints.position
-        self._archive = Archive(serving.data_dir, policy, settings, published, file + bool(offset))
+        self._archive = Archive(lock, policy, settings, published, file + bool(offset))
         self._archive.check()
         self._checkpoint_fault: Fault | None = None
-        self._saved_at, self._frames = 0.0, 0
+        self._loss: Fault | None = None
+        self._saved_at, self._frames, self._lost_at = 0.0, 0, 0.0
         self._changed = True
         self._in_step = True  # whether the last checkpoint and the archive hold the whole state
 
@@ -45,7 +51,8 @@ class Keeper:
 
     @property
     def fault(self) -> Fault | None:
-        return (self._archive.fault if self._serving.archive else None) or self._checkpoint_fault
+        archive_fault = self._archive.fault if self._serving.archive else None
+        return archive_fault or self._checkpoint_fault or self._loss
 
     @property
     def state(self) -> str:
@@ -54,7 +61,7 @@ class Keeper:
     def condition(self) -> Condition:
         """What the `storage` alarm says."""
         cause, detail = self.fault or ("restored", "storing works")
-        return Condition(self.free_mb, self._floor_mb, cause, f"{detail}; {self._archive.space()}")
+        return Condition(self.free_mb, self.floor_mb, cause, f"{detail}; {self._archive.space()}")
 
     def store(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> None:
         """Put on disk what is about to be published."""
@@ -72,13 +79,27 @@ class Keeper:
     def attend(self) -> None:
         """Look at the disk, and save a checkpoint if one is due."""
         self._archive.check()
-        due = time.monotonic() >= self._saved_at + self._serving.checkpoint_interval
-        if self._changed and (due or self._frames >= CHECKPOINT_FRAMES):
+        clock = time.monotonic()
+        if clock > self._lost_at + _LOSS_SHOWN_S:
+            self._loss = None
+        if self._checkpoints.vanished():
+            self._mend_loss("the checkpoints were")
+        if path := self._archive.vanished:
+            self._archive.vanished = None
+            self._mend_loss(f"{path} was")
+        due = clock >= self._saved_at + self._serving.checkpoint_interval
+        # Frames that wait would have to be saved too, and the end of their batch is near.
+        if (
+            self._changed
+            and (due or self._frames >= CHECKPOINT_FRAMES)
+            and not self._engine.waiting
+        ):
             self.save()
 
     def save(self) -> None:
         self._saved_at, self._frames = time.monotonic(), 0
         try:
+            self._lock.renew()
             self._checkpoints.save(Checkpoint(*self._engine.save(), self._archive.position))
         except (OSError, ResourceError) as error:
             self._checkpoint_fault = Fault("checkpoint", f"cannot save a checkpoint: {error}")
@@ -88,3 +109,8 @@ class Keeper:
     def close(self) -> None:
         """Finish the archive's open file."""
         self._archive.close()
+
+    def _mend_loss(self, what: str) -> None:
+        self._loss = Fault("deleted", f"{what} deleted or moved away, and storing has begun anew")
+        self._lost_at = time.monotonic()
+        self.save()

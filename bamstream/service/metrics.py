@@ -17,6 +17,7 @@ from prometheus_client.registry import Collector
 from bamstream.errors import ResourceError, SettingsError
 from bamstream.messages import Message
 from bamstream.service.status import SEQUENCE_COUNTERS
+from bamstream.transport.sockets import needs_ipv6
 
 STUCK_S = 15.0
 
@@ -55,6 +56,8 @@ class _StatusCollector(Collector):
             if status[key] is not None:
                 yield GaugeMetricFamily(f"bamstream_{name}", help, float(status[key]))
         yield GaugeMetricFamily("bamstream_free_bytes", "Free space.", status["free_mb"] * 1e6)
+        floor_bytes = status["floor_mb"] * 1e6
+        yield GaugeMetricFamily("bamstream_floor_bytes", "Storing stops below this.", floor_bytes)
         chi2 = GaugeMetricFamily(
             "bamstream_chi2", "The latest reduced chi-square.", labels=["channel"]
         )
@@ -122,7 +125,7 @@ class MetricsServer(ThreadingHTTPServer):
             raise SettingsError(f"--metrics is {address!r}: it should be PORT or HOST:PORT")
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self.address_family = socket.AF_INET6 if "[" in host else socket.AF_INET
+        self.address_family = socket.AF_INET6 if needs_ipv6(host) else socket.AF_INET
         try:
             super().__init__((host.strip("[]") or "127.0.0.1", int(port)), _Handler)
         except OSError as error:

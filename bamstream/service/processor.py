@@ -4,31 +4,36 @@ import logging
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict
 
 from bamstream.messages import Message
-from bamstream.monitoring.board_service import RejectedWatch, StaleWatch, change
 from bamstream.runtime.supervision import StopSignal, notify_systemd
 from bamstream.service.commands import apply_command
 from bamstream.service.engine import Engine
+from bamstream.service.excerpt import Wanted, excerpt
 from bamstream.service.keeper import Keeper
 from bamstream.service.shapes import ShapeGate
 from bamstream.service.status import SEQUENCE_COUNTERS, engine_status, template_message
+from bamstream.service.waiting import PORTION_S
+from bamstream.service.watches import Watches
 from bamstream.settings.service import Keys, Serving
-from bamstream.transport.control import ControlSocket
+from bamstream.transport.control import ControlSocket, Steps
+from bamstream.transport.flood import FloodGauge
 from bamstream.transport.outlet import Outlet
 from bamstream.transport.receiver import TICK_S, Receiver
 from bamstream.transport.sockets import Waiter
 from bamstream.version import __version__
-from bamstream.wire.codec import Malformed, encode
+from bamstream.wire.codec import encode
 from bamstream.wire.envelope import Envelope, Packed
+from bamstream.wire.limits import Malformed
 
 STATUS_PERIOD_S = 1.0
 TEMPLATE_PERIOD_S = 5.0
 
 _ROUNDS_PERIOD_S = 0.1
 _NOTICE_PERIOD_S = 10.0
-_DRAIN_S = 0.7
+_DRAIN_S = 0.7  # of the 2 s in which it exits
+_LISTED = ("alarms", "shelves")
 
 log = logging.getLogger(__name__)
 
@@ -58,8 +63,8 @@ class Processor:
         )
         self._receiver.rejected = engine.rejected
         clock, self._started = time.monotonic(), time.time()
-        self._stale = StaleWatch(engine.board, clock, serving.stale_after, engine.intervals_s)
-        self._rejected = RejectedWatch(engine.board, clock, engine.rejected.total())
+        self._watches = Watches(engine, keeper, self._receiver, serving.stale_after, clock)
+        self._gauge, self._data_dir = FloodGauge(), serving.data_dir
         self._rounds_due = self._status_due = self._template_due = self._notice_due = clock
         self._joins, self._template_of = 0, engine.heads["bav"]
         self._noticed = engine.sequencer.counts.copy()
@@ -69,33 +74,21 @@ class Processor:
     def run(self, stop: StopSignal) -> None:
         """Work until told to stop, and then a moment longer on frames that have already come."""
         receiver, outlet, control = self._receiver, self._outlet, self._control
-        waiter = Waiter([receiver.inlet.socket, outlet.socket, control.socket])
+        waiter, waiting = (
+            Waiter([receiver.inlet.socket, outlet.socket, control.socket]),
+            self._engine.waiting,
+        )
         while not stop.requested:
-            ready = waiter.wait(0 if receiver.busy or outlet.busy else TICK_S)
+            busy = waiting or receiver.busy or outlet.busy or control.busy
+            ready = waiter.wait(0) if busy else self._sleep(waiter)
             if outlet.busy or outlet.socket in ready:
                 outlet.attend()
-            if frames := receiver.collect():
-                self.process(frames)
-            if control.socket in ready:
+            self._work()
+            if control.busy or control.socket in ready:
                 control.answer(self._obey)
             if (clock := time.monotonic()) >= self._rounds_due:
                 self._make_rounds(clock)
-        deadline = time.monotonic() + _DRAIN_S
-        while not receiver.inlet.drained and time.monotonic() < deadline:
-            self.process(receiver.collect())
-        self._keeper.save()
-
-    def process(self, frames: Sequence[Envelope], archived: bool = False) -> None:
-        """Measure frames that are in order, store them with their results, and send those."""
-        if not frames:
-            return
-        outcome = self._engine.measure(frames, time.time())
-        self._commit([] if archived else outcome.frames, outcome.outputs)
-        if outcome.frames and not archived:
-            self._stale.on_frames(time.monotonic(), live=not frames[-1].recovered)
-        for error in outcome.refusals:
-            self._receiver.reject(Malformed("unusable", str(error)))
-            self._gate.shape = self._engine.shape
+        self._finish(stop.requested_at)
 
     def status(self) -> Message:
         """The `status` message, as of now."""
@@ -106,36 +99,83 @@ class Processor:
             "version": __version__,
             "source": self._receiver.inlet.link.endpoint,
             "connected": self._receiver.inlet.link.connected,
-            "silence_s": self._stale.silence_s(time.monotonic()),
+            "silence_s": self._watches.stale.silence_s(time.monotonic()),
             "archive": self._keeper.state,
             "free_mb": self._keeper.free_mb,
+            "floor_mb": self._keeper.floor_mb,
             **engine_status(self._engine, now),
         }
 
     def close(self) -> None:
         self._receiver.close()
+        self._gauge.close()
+
+    def _sleep(self, waiter: Waiter) -> list[object]:
+        ready = waiter.wait(self._gauge.before_wait(TICK_S))
+        if self._gauge.after_wait(self._receiver.inlet.socket in ready):
+            self._receiver.hang_up()
+        return ready
+
+    def _work(self) -> None:
+        """Measure frames for a moment, store them with their results, and send those."""
+        waiting = self._engine.waiting
+        # Only with none waiting: asking for more tells the source that we have dealt with these.
+        if not waiting:
+            waiting.frames += self._receiver.collect()
+        began = clock = time.monotonic()
+        frames, outputs = list[Envelope](), list[Packed]()
+        while waiting and clock < began + PORTION_S:
+            portion, archived = waiting.take_portion()
+            outcome = self._engine.measure(portion, time.time())
+            frames += [] if archived else outcome.frames
+            outputs += outcome.outputs
+            for error in outcome.refusals:
+                self._receiver.reject(Malformed("unusable", str(error)))
+                self._gate.shape = self._engine.shape
+            before, clock = clock, time.monotonic()
+            waiting.note_pace(len(portion), clock - before)
+        self._commit(frames, outputs)
+        if frames:
+            self._watches.stale.on_frames(time.monotonic(), live=not frames[-1].recovered)
+
+    def _finish(self, stopped_at: float) -> None:
+        """What there is no time to measure goes into the checkpoint, for the next start."""
+        engine = self._engine
+        while engine.waiting or not self._receiver.inlet.drained:
+            if time.monotonic() + engine.waiting.last_took_s > stopped_at + _DRAIN_S:
+                break
+            self._work()
+        engine.waiting.frames += engine.sequencer.expire(math.inf)
+        self._announce_changes(time.monotonic())
+        self._keeper.save()
 
     def _commit(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> None:
         if outputs:
             self._keeper.store(frames, outputs)
             self._outlet.publish(output for output in outputs if output.topic != "command")
 
-    def _obey(self, command: str, given: Message) -> Message:
+    def _obey(self, command: str, given: Message) -> Message | Steps:
         if command == "status":
             return self.status()
         if command == "alarms":
-            return {"alarms": self.status()["alarms"]}
+            return {key: value for key, value in self.status().items() if key in _LISTED}
+        if command == "frames":
+            return self._excerpt(Wanted.of(given))
         outputs, reply = apply_command(self._engine, command, given, time.time())
         self._commit([], outputs)
         if command == "retemplate":
             log.info("%s asked for a new template: %s", reply["by"], reply["note"] or "no note")
         return reply
 
+    def _excerpt(self, wanted: Wanted) -> Steps:
+        found = yield from excerpt(self._data_dir, wanted)
+        return found | {"settings": asdict(self._engine.settings)}
+
     def _make_rounds(self, clock: float) -> None:
         """All that goes by the clock."""
         self._rounds_due = clock + _ROUNDS_PERIOD_S
         self._keeper.attend()
-        self._watch(clock, time.time())
+        self._announce_changes(clock)
         self._outlet.attend()
         joined, self._joins = self._outlet.joins != self._joins, self._outlet.joins
         if joined or clock >= self._status_due:
@@ -151,23 +191,9 @@ class Processor:
         if clock >= self._notice_due:
             self._notice_irregular_frames(clock)
 
-    def _watch(self, clock: float, now: float) -> None:
-        engine, board = self._engine, self._engine.board
-        rejection = self._receiver.last_rejection or Malformed("unknown", "")
-        changes = (
-            self._stale.check(clock, now, self._receiver.inlet.link.connected),
-            self._rejected.check(
-                clock, now, engine.rejected.total(), rejection.cause, str(rejection)
-            ),
-            change(board, "storage", self._keeper.fault is not None, self._keeper.condition(), now),
-        )
-        place: Message = {name: engine.latest.get(name) for name in ("stream", "seq")}
-        replayed = engine.latest.get("replayed", False)  # then a silence is just the replay's end
-        alarms = [
-            replace(alarm, **place, replayed=replayed and alarm.name == "stale")
-            for alarm in filter(None, changes)
-        ] + board.expiries(now)
-        self._commit([], [engine.announce(alarm.row(), now) for alarm in alarms])
+    def _announce_changes(self, clock: float) -> None:
+        alarms = self._watches.changes(clock, now := time.time())
+        self._commit([], [self._engine.announce(alarm.row(), now) for alarm in alarms])
 
     def _notice_irregular_frames(self, clock: float) -> None:
         counts = self._engine.sequencer.counts

@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from bamstream.calibration import Calibration
 from bamstream.service.engine import Engine
+from bamstream.service.upgrade import upgraded
 from bamstream.settings import Settings
 from bamstream.storage.checkpoint import Checkpoint
 from bamstream.storage.recordings.archive import Position, archive_files
@@ -17,10 +19,9 @@ log = logging.getLogger(__name__)
 
 
 class Recovered(NamedTuple):
-    """`unfinished` frames are archived, but the crash came before their results were."""
+    """Frames that were archived just before a crash, without their results, wait in the engine."""
 
     engine: Engine
-    unfinished: list[Envelope]
     redone: int
 
 
@@ -29,29 +30,51 @@ def recover(
 ) -> Recovered:
     """Without a checkpoint, the whole archive is gone through."""
     if checkpoint:
+        checkpoint = upgraded(checkpoint)
         engine = Engine.restore(checkpoint.arrays, checkpoint.state, calibration)
     else:
         engine = Engine(settings, calibration)
-    frames: list[Envelope] = []
     redone = 0
-    for envelope in _archived(folder, checkpoint.position if checkpoint else Position(0, 0)):
-        if envelope.topic == "frame":
-            engine.sequencer.advance(envelope)
-            frames.append(envelope)
-            continue
-        if frames:
-            engine.redo_frames(frames)
-            redone, frames = redone + len(frames), []
-        if envelope.topic == "command" and envelope.message.get("command") == "retemplate":
-            engine.redo_retemplate(envelope.message["channel"])
-        engine.redo_output(envelope)
+    for chunk in _archived(folder, checkpoint.position if checkpoint else Position(0, 0)):
+        answered: list[Envelope] = []
+        for envelope in chunk:
+            if envelope.topic == "frame":
+                _take_up_frame(engine, envelope)
+            elif envelope.topic == "bav":
+                answered += _frames_answered_by(engine, envelope)
+            elif envelope.topic == "command" and envelope.message.get("command") == "retemplate":
+                engine.redo_retemplate(envelope.message["channel"])  # a chunk of its own
+            engine.redo_output(envelope)
+        engine.redo_frames(answered)
+        redone += len(answered)
+    engine.sequencer.take_troubles()  # they were told at the time
     engine.change_settings(settings)
-    return Recovered(engine, frames, redone)
+    return Recovered(engine, redone)
 
 
-def _archived(folder: Path, position: Position) -> Iterator[Envelope]:
+def _take_up_frame(engine: Engine, frame: Envelope) -> None:
+    """Let an archived frame wait for its result, unless the checkpoint had it waiting already."""
+    waiting = engine.waiting
+    while waiting.archived < len(waiting) and waiting.frames[waiting.archived].body != frame.body:
+        del waiting.frames[waiting.archived]  # the pipeline refused it
+    if waiting.archived == len(waiting):
+        engine.sequencer.advance(frame)
+        waiting.frames.append(frame)
+    waiting.archived += 1
+
+
+def _frames_answered_by(engine: Engine, result: Envelope) -> list[Envelope]:
+    """A result's frame, after any whose own results were in a damaged chunk."""
+    waiting, place = engine.waiting, (result.message.get("seq"), result.time)
+    for count, frame in enumerate(islice(waiting.frames, waiting.archived), 1):
+        if (frame.number, frame.time) == place:
+            return waiting.take(count)
+    return []
+
+
+def _archived(folder: Path, position: Position) -> Iterator[list[Envelope]]:
     for number, path in archive_files(folder).items():
         if number >= position.file:
             offset = position.offset if number == position.file else 0
             for chunk in RecordingFile(path, log.error).chunks(offset=offset):
-                yield from filter(None, (stored.open() for stored in chunk))
+                yield [envelope for stored in chunk if (envelope := stored.open())]

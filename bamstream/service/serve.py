@@ -5,7 +5,7 @@ import logging
 from contextlib import ExitStack, closing
 
 from bamstream.pipeline import compile_kernels
-from bamstream.runtime.supervision import StopSignal, notify_systemd
+from bamstream.runtime.supervision import StopSignal, extending_start, notify_systemd
 from bamstream.service.history import ArchiveHistory
 from bamstream.service.keeper import Keeper
 from bamstream.service.processor import Processor
@@ -14,7 +14,7 @@ from bamstream.settings import CalibrationFiles, Settings
 from bamstream.settings.service import Archiving, Keys, Serving
 from bamstream.storage.calibration import load_calibration
 from bamstream.storage.checkpoint import Checkpoints
-from bamstream.storage.recordings.archive import lock_folder
+from bamstream.storage.locks import FolderLock
 from bamstream.transport.backlog import Backlog
 from bamstream.transport.control import ControlSocket
 from bamstream.transport.outlet import Outlet
@@ -47,22 +47,22 @@ def serve(
         stack.callback(control.close)
         outlet = _bind_results(serving, keys)
         stack.callback(outlet.close, linger_s=0.3)
-        stack.enter_context(lock_folder(serving.data_dir))
+        lock = stack.enter_context(FolderLock(serving.data_dir))
         if serving.metrics:
             from bamstream.service.metrics import MetricsServer
 
             metrics = stack.enter_context(MetricsServer(str(serving.metrics)))
 
-        compile_kernels()
+        with extending_start("Compiling for this machine"):
+            compile_kernels()
         checkpoints = Checkpoints(serving.data_dir)
-        engine, unfinished, redone = recover(
-            serving.data_dir, checkpoints.load(), settings, calibration
-        )
+        with extending_start("Going through the archive"):
+            engine, redone = recover(serving.data_dir, checkpoints.load(), settings, calibration)
         for series, head in engine.heads.items():
             outlet.backlogs[series].resume_after(head)
 
         stop = StopSignal()
-        keeper = Keeper(engine, checkpoints, serving, archiving, outlet.heads)
+        keeper = Keeper(engine, lock, checkpoints, serving, archiving, outlet.heads)
         stack.callback(keeper.close)
         processor = Processor(engine, keeper, outlet, control, serving, keys)
         stack.enter_context(closing(processor))
@@ -71,7 +71,6 @@ def serve(
         if engine.latest:
             log.info("resumed after seq %d, with %d frames redone", engine.latest["seq"], redone)
         outlet.attend()
-        processor.process(unfinished, archived=True)
         keeper.save()
         gc.freeze()  # or each full collection would walk all of Numba, for tens of milliseconds
         log.info(

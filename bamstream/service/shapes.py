@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from bamstream.wire.codec import Malformed
 from bamstream.wire.envelope import Envelope, Mark
+from bamstream.wire.limits import Malformed
 
 SETTLED_FRAMES = 100
 QUICK_RUN, LONG_RUN = 3, 100

@@ -13,6 +13,7 @@ SEQUENCE_COUNTERS = {
     "reordered": "Frames that came out of order and were put back.",
     "late": "Frames dropped because they came after their gap was declared.",
     "strays": "Frames whose seq did not belong to the stream.",
+    "stuck": "Frames that had the seq of the one before, and were processed.",
     "restarts": "Times that the source's numbering began again.",
     "wraps": "Times that the source's counter wrapped.",
 }
@@ -32,6 +33,8 @@ def engine_status(engine: Engine, now: float) -> Message:
         **{name: latest.get(name) for name in ("bav_uas", "bav_sigma_uas", "chi2_1", "chi2_2")},
         "replayed": latest.get("replayed", False),
         "alarms": engine.board.listing(now),
+        "shelves": engine.board.shelves(now),
+        "last_alarm": engine.heads["alarm"],
         "counters": {
             "frames": head.number + 1 if head else 0,
             **{name: engine.sequencer.counts[name] for name in SEQUENCE_COUNTERS},

@@ -4,6 +4,7 @@ import errno
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,7 +36,7 @@ def atomic_write(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
             if replacing := target.exists():
                 shutil.copymode(target, draft)
             if durable or replacing:
-                os.fsync(file.fileno())
+                sync(file.fileno())
         draft.replace(target)
     except OSError as error:
         if error.filename == str(draft) or (error.errno in _FULL and not error.filename):
@@ -61,12 +62,31 @@ def check_writable(path: Path) -> None:
         raise ResourceError(f"cannot write {path}: its folder is read-only")
 
 
+def sync(descriptor: int) -> None:
+    """Wait until a file's content is on disk. On macOS, `fsync` leaves it in the drive's cache."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # some file systems, such as network shares, have only `fsync`
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
+
+
+def is_at(descriptor: int, path: Path) -> bool:
+    """Whether an open file still has that name: it may have been moved, replaced or deleted."""
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+
+
 def sync_folder(folder: Path) -> None:
     """Put a folder's list of names on disk. Windows has no such call, and needs none."""
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync(descriptor)
         finally:
             os.close(descriptor)
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import zipfile
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from bamstream.storage.atomic import atomic_write
 from bamstream.storage.recordings.archive import Position
 from bamstream.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+OLDEST_FORMAT = 1
 KEPT = 3
 
 _NAME = re.compile(r"checkpoint-(\d+)\.npz")
@@ -32,6 +34,7 @@ class Checkpoint:
     arrays: dict[str, NDArray[Any]]
     state: dict[str, Any]
     position: Position
+    format_version: int = FORMAT_VERSION
 
 
 class Checkpoints:
@@ -47,6 +50,14 @@ class Checkpoints:
         named = ((_NAME.fullmatch(path.name), path) for path in self._folder.iterdir())
         self._paths = dict(sorted((int(match[1]), path) for match, path in named if match))
         self._number = max(self._paths, default=0)
+
+    def vanished(self) -> bool:
+        """Whether the newest one has been deleted since it was saved. It is said once."""
+        newest = next(reversed(self._paths), None)
+        if newest is None or os.access(self._paths[newest], os.F_OK):
+            return False
+        self._paths = {n: path for n, path in self._paths.items() if os.access(path, os.F_OK)}
+        return True
 
     def load(self) -> Checkpoint | None:
         """The newest one that is whole. A damaged one is renamed, and so kept out of the way."""
@@ -66,13 +77,14 @@ class Checkpoints:
 
     def save(self, checkpoint: Checkpoint) -> None:
         about = {
-            "format_version": FORMAT_VERSION,
+            "format_version": checkpoint.format_version,
             "software_version": __version__,
             "position": checkpoint.position,
             "arrays": list(checkpoint.arrays),
             "state": checkpoint.state,
         }
         path = self._folder / f"checkpoint-{self._number + 1:09d}.npz"
+        self._folder.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as file, zipfile.ZipFile(file, "w") as bundle:
             bundle.writestr(_ABOUT, json.dumps(about, default=str))
             for name, array in checkpoint.arrays.items():
@@ -89,10 +101,19 @@ def _read(path: Path) -> Checkpoint:
         if spoilt := bundle.testzip():
             raise ValueError(f"{spoilt} fails its CRC")
         about = json.loads(bundle.read(_ABOUT))
-        if about["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has checkpoint format {about['format_version']}, from bamstream"
-                f" {about['software_version']}; this release reads {FORMAT_VERSION}"
-            )
+        _check_format(path, about["format_version"], about["software_version"])
         arrays = {name: np.load(bundle.open(f"{name}.npy")) for name in about["arrays"]}
-    return Checkpoint(arrays, about["state"], Position(*about["position"]))
+    return Checkpoint(arrays, about["state"], Position(*about["position"]), about["format_version"])
+
+
+def _check_format(path: Path, version: int, written_by: str) -> None:
+    has = f"{path} has checkpoint format {version}, from bamstream {written_by}"
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{has}. That is newer than this release's format {FORMAT_VERSION}: upgrade bamstream"
+        )
+    if version < OLDEST_FORMAT:
+        raise InputError(
+            f"{has}. That is older than format {OLDEST_FORMAT}, the oldest that this release"
+            " upgrades: move the checkpoints away, and the state is rebuilt from the archive"
+        )

@@ -1,8 +1,8 @@
 """The answering side of catch-up, for one series. No socket and no clock."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from itertools import dropwhile, islice
+from collections.abc import Callable, Generator, Iterable, Iterator
+from itertools import islice
 
 from bamstream.transport.catchup import PAGE_BYTES, PAGE_MESSAGES, Page, Request
 from bamstream.wire.envelope import Mark, Packed, same_place
@@ -47,7 +47,7 @@ class Backlog:
         # No step from here on: only a page that reaches the head as it is sent may be the last.
         recent: Iterable[Packed] = islice(self._kept, self._index_after(request.after), None)
         if request.after is None:
-            recent = dropwhile(lambda message: message.time < request.since, recent)
+            recent = filter(None, from_time(recent, request))
         page = _first_page(recent)
         more = bool(page) and page[-1] is not self._kept[-1]
         return Page.of(page, page[-1].mark if more else self.head, more)
@@ -62,6 +62,27 @@ class Backlog:
                 ):
                     return len(self._kept) - back
         return None
+
+
+def from_time(messages: Iterable[Packed | None], request: Request) -> Iterator[Packed | None]:
+    """All from the first message at or after `since`. None passes through.
+
+    One frame stamped in the future does not count as that: one of the next two must bear it out.
+    Alarms have times of two clocks, so each of them counts.
+    """
+    needed = 1 if request.series == "alarm" else 2
+    doubtful: list[Packed] = []
+    rest = iter(messages)
+    for message in rest:
+        if message is not None and (doubtful or message.time >= request.since):
+            doubtful.append(message)
+            if sum(each.time >= request.since for each in doubtful) == needed:
+                break
+            if len(doubtful) == 3:
+                doubtful.clear()
+        yield None
+    yield from doubtful
+    yield from rest
 
 
 def _fill(messages: Iterable[Packed | None]) -> Generator[None, None, list[Packed]]:

@@ -8,8 +8,9 @@ import math
 import time
 from typing import Any, NamedTuple
 
-from bamstream.wire.codec import Malformed, decode, encode
+from bamstream.wire.codec import decode, encode
 from bamstream.wire.envelope import SERIES, Mark, Packed
+from bamstream.wire.limits import Malformed
 
 RESERVED = b"\xff"
 BEACON = RESERVED + b"beacon"

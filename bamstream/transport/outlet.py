@@ -20,14 +20,15 @@ from bamstream.transport.catchup import (
     Request,
 )
 from bamstream.transport.sockets import CANCEL, DONTWAIT, SNDMORE, SUBSCRIBE, Port
-from bamstream.wire.codec import Malformed
 from bamstream.wire.envelope import Mark, Packed, same_place
+from bamstream.wire.limits import Malformed
 
 _EVERYTHING = [bytes([first]) for first in range(256) if first != RESERVED[0]]
 _MAX_SUBSCRIPTION_BYTES = 4096
 _MAX_ANSWERS = 64
 _SLICE_S = 0.002
-_HEARTBEAT = {zmq.HEARTBEAT_IVL: 10_000, zmq.HEARTBEAT_TIMEOUT: 60_000}
+# TCP's own timeout, not ZeroMQ's heartbeats, which subscribers that speak ZMTP 3.0 do not answer.
+_PATIENCE = {zmq.TCP_MAXRT: 60_000}
 
 
 class Outlet:
@@ -42,7 +43,7 @@ class Outlet:
     ) -> None:
         options = {zmq.XPUB_MANUAL: 1, zmq.SNDHWM: queue, zmq.MAXMSGSIZE: _MAX_SUBSCRIPTION_BYTES}
         self._port = Port(
-            zmq.XPUB, options | ({zmq.XPUB_NODROP: 1, zmq.SNDTIMEO: 10} if lossless else _HEARTBEAT)
+            zmq.XPUB, options | ({zmq.XPUB_NODROP: 1, zmq.SNDTIMEO: 10} if lossless else _PATIENCE)
         )
         self.socket = self._port.socket
         self.endpoint = self._port.bind(endpoint, keys)

@@ -15,8 +15,9 @@ from bamstream.settings.service import FRAMES_ENDPOINT, Keys
 from bamstream.transport.backlog import Backlog
 from bamstream.transport.outlet import Outlet
 from bamstream.transport.security import check_keys
-from bamstream.wire.codec import Malformed, check_frame, encode, encode_rows, frame_message
+from bamstream.wire.codec import check_frame, encode, encode_rows, frame_message
 from bamstream.wire.envelope import SERIES, Packed, open_body, series_of
+from bamstream.wire.limits import Malformed
 
 Tamper = Callable[[list[bytes]], Iterable[Sequence[bytes]]]
 """Given the two parts of a frame, returns the messages to send in its place."""

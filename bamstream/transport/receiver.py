@@ -11,8 +11,8 @@ from bamstream.transport.catchup import BEACON, RESERVED, Beacon, Page, Request
 from bamstream.transport.follower import Follower
 from bamstream.transport.inlet import Inlet
 from bamstream.transport.order import Sequencer
-from bamstream.wire.codec import MAX_MESSAGE_BYTES, Malformed
 from bamstream.wire.envelope import Envelope, Mark, open_body, open_parts, series_among
+from bamstream.wire.limits import MAX_MESSAGE_BYTES, Malformed
 
 Screen = Callable[[Envelope], list[Envelope]]
 """Sees a message before it takes its number. Returns it, perhaps after others, or raises."""
@@ -60,7 +60,8 @@ class Receiver:
             endpoint, prefixes if frames_only else {*prefixes, BEACON}, keys, burst_bytes
         )
         self.rejected: Counter[str] = Counter()
-        self.last_rejection: Malformed | None = None
+        self.last_rejection = "unknown", ""
+        """Its cause and its text. The error itself would keep the message in memory."""
         self._screen = screen
         self._standing: dict[str, bytes] = {}
         self._watch_due = 0.0
@@ -91,9 +92,14 @@ class Receiver:
     def reject(self, error: Malformed) -> None:
         """Count a message that cannot be used, and log it unless its like just was."""
         self.rejected[error.cause] += 1
-        self.last_rejection = error
+        self.last_rejection = error.cause, str(error)
         count = self.rejected[error.cause]
         self._complain(error.cause, f"rejected a message ({count} for {error.cause}): {error}")
+
+    def hang_up(self) -> None:
+        """Refuse a message that is still coming, and has grown too large."""
+        self.inlet.redial()
+        self.reject(Malformed("size", f"a message's parts take over {MAX_MESSAGE_BYTES} bytes"))
 
     def close(self, reached: Mapping[str, Mark] | None = None) -> None:
         """Close, telling the publisher how far we got, so that it need not wait for our return."""
@@ -153,10 +159,8 @@ class Receiver:
         if self.inlet.watch():
             limit = f"a message over {MAX_MESSAGE_BYTES} bytes, or not ZeroMQ"
             self.reject(Malformed("size", f"{limit}; reconnecting"))
-        if self.inlet.link.refused:
-            self._complain(
-                "keys", f"the handshake with {self.inlet.link.endpoint} failed: check the keys"
-            )
+        if refusal := self.inlet.link.refusal:
+            self._complain("handshake", refusal)
 
     def _on_idle(self, now: float) -> list[Envelope]:
         if not self.inlet.link.connected:

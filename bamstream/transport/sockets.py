@@ -1,8 +1,13 @@
 """Sockets that bind, connect, wait and close in the same way everywhere."""
 
+import contextlib
+import errno
 import ipaddress
+import os
 import re
+import socket
 from collections.abc import Callable, Iterable
+from pathlib import Path
 
 import zmq
 
@@ -12,6 +17,7 @@ from bamstream.transport.security import secure_client, secure_server
 
 # Plain integers: pyzmq's enumerations cost a microsecond each time they are combined.
 DONTWAIT = int(zmq.DONTWAIT)
+RCVMORE = int(zmq.RCVMORE)
 SNDMORE = int(zmq.SNDMORE)
 SUBSCRIBE, CANCEL = b"\x01", b"\x00"
 
@@ -35,6 +41,7 @@ class Port:
     def bind(self, endpoint: str, keys: Keys) -> str:
         """Bind, and return the endpoint with a port of `*` filled in."""
         try:
+            _check_vacant(endpoint)
             self._stop_admitting = secure_server(self.socket, keys)
             self.socket.ipv6 = "[" in endpoint
             self.socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
@@ -46,7 +53,7 @@ class Port:
     def connect(self, endpoint: str, keys: Keys) -> None:
         try:
             secure_client(self.socket, keys)
-            self.socket.ipv6 = "[" in endpoint
+            self.socket.ipv6 = needs_ipv6(endpoint.partition("tcp://")[2].rpartition(":")[0])
             self.socket.connect(endpoint)
         except BaseException as error:
             self.close()
@@ -58,6 +65,29 @@ class Port:
             self._stop_admitting()
             self.socket.close(linger=int(min(linger_s * 1000, 2**31 - 1)))
             self.socket.context.destroy(linger=0)
+
+
+def needs_ipv6(host: str) -> bool:
+    """Whether a host has only an IPv6 address. Asked for IPv6, ZeroMQ would never try IPv4."""
+    if "[" in host or not host:
+        return bool(host)
+    try:
+        return all(found[0] == socket.AF_INET6 for found in socket.getaddrinfo(host, None))
+    except (OSError, UnicodeError):
+        return False
+
+
+def _check_vacant(endpoint: str) -> None:
+    """ZeroMQ deletes whatever is at an `ipc://` path, even the socket of a running program."""
+    name = endpoint.removeprefix("ipc://")
+    if name == endpoint or not os.access(name, os.F_OK):
+        return
+    if not Path(name).is_socket():
+        raise ResourceError(f"cannot bind {endpoint}: a file that is no socket is there")
+    with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
+        probe.setblocking(False)
+        if probe.connect_ex(name) in (0, errno.EAGAIN):  # a crashed program's socket refuses
+            raise zmq.ZMQError(zmq.EADDRINUSE)
 
 
 def _explained(error: BaseException, verb: str, endpoint: str) -> BaseException:
@@ -90,8 +120,8 @@ class Waiter:
     """Waits for input on several sockets."""
 
     def __init__(self, sockets: Iterable[zmq.Socket[bytes]]) -> None:
-        self._watched = [(socket, int(zmq.POLLIN)) for socket in sockets]
+        self._watched = [(each, int(zmq.POLLIN)) for each in sockets]
 
     def wait(self, timeout_s: float) -> list[object]:
         """The sockets that have input, as soon as any has."""
-        return [socket for socket, _ in zmq.zmq_poll(self._watched, round(timeout_s * 1000))]
+        return [each for each, _ in zmq.zmq_poll(self._watched, round(timeout_s * 1000))]

@@ -1,5 +1,6 @@
 """The former name of `bamstream.wire.codec`."""
 
-from bamstream.wire.codec import Malformed, decode, decode_array, encode, frame_message
+from bamstream.wire.codec import decode, decode_array, encode, frame_message
+from bamstream.wire.limits import Malformed
 
 __all__ = ["Malformed", "decode", "decode_array", "encode", "frame_message"]

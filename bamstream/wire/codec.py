@@ -2,24 +2,27 @@
 
 import math
 import reprlib
-from collections.abc import Mapping, Sized
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from bamstream.errors import PeerError
 from bamstream.messages import MAX_ACROSS, MAX_PIXELS, MIN_PIXELS, WIRE_VERSION, Frame, Message
-
-MAX_MESSAGE_BYTES = 64 * 2**20
-MAX_ITEMS = 65_536
-MAX_NESTING = 16
-MAX_NAME_LENGTH = 256
-MAX_SEQ = 2**63 - 1
+from bamstream.wire.limits import (
+    MAX_ITEMS,
+    MAX_MESSAGE_BYTES,
+    MAX_NAME_LENGTH,
+    MAX_NESTING,
+    MAX_SEQ,
+    Malformed,
+    check_size,
+)
 
 FRAME_KEYS = frozenset(("v", "time", "seq", "stream", "dtype", "shape", "data"))
 
+_UNPACK_ERRORS = ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException
 _CONTAINERS = frozenset((list, dict))
 _REAL_TYPES = {
     name: np.dtype(name)
@@ -27,15 +30,7 @@ _REAL_TYPES = {
     for name in (native.name, *(order + native.str[1:] for order in ("", "<", ">", "=", "|")))
 }
 
-C = TypeVar("C", bound=Sized)
-
-
-class Malformed(PeerError):
-    """A message that cannot be used. `cause` is one word, fit to count by."""
-
-    def __init__(self, cause: str, detail: str) -> None:
-        super().__init__(detail)
-        self.cause = cause
+_SHORT_BYTES, _SHORT_LENGTH = MAX_ITEMS, 256  # within both, nothing can take much memory
 
 
 def encode(message: Mapping[Any, Any]) -> bytes:
@@ -67,13 +62,10 @@ def decode(body: bytes, checked: frozenset[str] = frozenset()) -> Message:
     `checked` are keys whose values the caller checks, so that their nesting need not be.
     """
     try:
-        # An item takes a byte at least, so only a long message can hold too many.
-        if len(body) <= MAX_ITEMS:
-            message = msgpack.unpackb(body, strict_map_key=False)
-        else:
-            message = _unpack_counting(body)
-    except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
-        raise Malformed("encoding", f"not msgpack within the limits: {error!r:.80}") from None
+        message = _unpack(body)
+    except _UNPACK_ERRORS as error:  # its `repr` would spell out the whole message
+        why = str(error)[:80] or type(error).__name__
+        raise Malformed("encoding", f"not msgpack within the limits: {why}") from None
     if type(message) is not dict:
         raise Malformed("encoding", "not a map")
     if not checked.issuperset(message):
@@ -86,23 +78,16 @@ def decode(body: bytes, checked: frozenset[str] = frozenset()) -> Message:
     return message
 
 
-def _unpack_counting(body: bytes) -> Any:
-    budget = _ItemBudget()
-    limits = {"max_array_len": MAX_ITEMS, "max_map_len": MAX_ITEMS}
-    return msgpack.unpackb(
-        body, strict_map_key=False, list_hook=budget, object_hook=budget, **limits
-    )
-
-
-class _ItemBudget:
-    def __init__(self) -> None:
-        self._left = MAX_ITEMS
-
-    def __call__(self, container: C) -> C:
-        self._left -= len(container) + 1
-        if self._left < 0:
-            raise Malformed("size", f"more than {MAX_ITEMS} items")
-        return container
+def _unpack(body: bytes) -> Any:
+    if len(body) <= _SHORT_BYTES:
+        try:
+            return msgpack.unpackb(
+                body, strict_map_key=False, max_array_len=_SHORT_LENGTH, max_map_len=_SHORT_LENGTH
+            )
+        except ValueError:
+            pass
+    check_size(body)
+    return msgpack.unpackb(body, strict_map_key=False)
 
 
 def _check_nesting(container: Any, depth: int) -> None:
@@ -115,8 +100,18 @@ def _check_nesting(container: Any, depth: int) -> None:
                 _check_nesting(item, depth + 1)
 
 
+class _Brief(reprlib.Repr):
+    """`reprlib` would spell out the whole of binary data before it cut that short."""
+
+    def repr_bytes(self, value: bytes, level: int) -> str:
+        return repr(value[:40])
+
+    def repr_ExtType(self, value: msgpack.ExtType, level: int) -> str:
+        return f"an extension of type {value.code}"
+
+
 def _brief(value: object) -> str:
-    return reprlib.repr(value[:40] if isinstance(value, bytes) else value)[:60]
+    return _Brief().repr(value)[:60]
 
 
 def encode_array(array: NDArray[Any]) -> Message:

@@ -13,14 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.messages import FrameBlock, Message
-from bamstream.wire.codec import (
-    FRAME_KEYS,
-    MAX_NAME_LENGTH,
-    Malformed,
-    check_frame,
-    decode,
-    decode_array,
-)
+from bamstream.wire.codec import FRAME_KEYS, check_frame, decode, decode_array
+from bamstream.wire.limits import MAX_NAME_LENGTH, Malformed
 
 SERIES = {"frame": "frame", "bav": "bav", "alarm": "alarm."}
 """Each series, and the prefix of its topics."""

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.messages import MEASURES, Columns, Message, Results
-from bamstream.wire.codec import MAX_SEQ, encode_rows
+from bamstream.wire.codec import encode_rows
+from bamstream.wire.limits import MAX_SEQ
 
 _FEWEST_ROWS = 32  # below this, a map for each is faster
 _NUMBERS = frozenset(("seq", "time", "number", *MEASURES))

@@ -11,7 +11,7 @@ import pytest
 
 from bamstream import Publisher
 from bamstream.messages import FrameBlock
-from bamstream.programs.replay.run import LONGEST_SILENCE_S, Schedule
+from bamstream.programs.replay.run import LONGEST_SILENCE_S, Schedule, _timed
 from bamstream.storage.recordings import Recording, RecordingWriter
 from bamstream.storage.tables import read_alarms, read_results
 from bamstream.wire.envelope import Packed
@@ -138,3 +138,13 @@ def test_record_goes_on_where_its_directory_ends_and_never_overwrites_a_file(tmp
     for path in ("folder", "one.mcap"):
         (block,) = Recording(tmp_path / path).frames()
         assert np.array_equal(block.data, frames[:30])
+
+
+@pytest.mark.parametrize("stamp", [0.0, 1e12])
+@pytest.mark.parametrize("wild", [0, 3])
+def test_one_wild_stamp_does_not_stall_a_replay(wild, stamp):
+    times = [stamp if n == wild else EPOCH + n for n in range(7)]
+    sent = [Packed(t, b"", None, n, at) for n, at in enumerate(times) for t in ("alarm.x", "bav")]
+    played, due = zip(*_timed(iter(sent), "bav"), strict=True)
+    assert list(played) == sent
+    assert set(np.diff(due[1::2])) <= {0, 1, 2}

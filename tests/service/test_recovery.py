@@ -17,6 +17,7 @@ from bamstream.service.keeper import Keeper
 from bamstream.service.recovery import recover
 from bamstream.settings.service import Archiving, Serving
 from bamstream.storage.checkpoint import Checkpoints
+from bamstream.storage.locks import FolderLock
 from bamstream.storage.recordings import Recording
 from bamstream.wire.envelope import open_body
 from tests.peers import frame_map
@@ -34,11 +35,16 @@ def results(outcome):
     return columns(msgpack.unpackb(each.body) for each in outcome.outputs if each.topic == "bav")
 
 
+def keeper_of(engine, folder, **serving):
+    lock, serving = FolderLock(folder), Serving(data_dir=folder, **serving)
+    (checkpoints := Checkpoints(folder)).load()
+    return Keeper(engine, lock, checkpoints, serving, Archiving(), dict)
+
+
 def crash_after(folder, frames, checkpoints_at=(100, 200)):
     """A directory as it is left by a kill after the frames, which came fifty at a time."""
-    folder.mkdir(exist_ok=True)
     engine = Engine(Settings(), Calibration())
-    keeper = Keeper(engine, Checkpoints(folder), Serving(data_dir=folder), Archiving(), dict)
+    keeper = keeper_of(engine, folder)
     for first in range(0, len(frames), 50):
         if first in checkpoints_at:
             keeper.save()
@@ -55,7 +61,8 @@ def test_an_archive_cut_anywhere_after_the_checkpoint_goes_on_to_the_same_bits(t
     (path,), torn = tmp_path.glob("*.mcap"), 0
     for size in np.linspace(path.stat().st_size, Checkpoints(tmp_path).load().position.offset, 40):
         os.truncate(path, int(size))
-        engine, unfinished, _ = recovered(tmp_path)
+        engine, _ = recovered(tmp_path)
+        unfinished = engine.waiting.take(len(engine.waiting))
         done, torn = engine.heads["bav"].number + 1, torn + bool(unfinished)
         later = results(engine.measure(unfinished, 0.0))
         later += results(feed(engine, frames, range(engine.sequencer.mark.number + 1, 400)))
@@ -68,7 +75,7 @@ def test_only_what_follows_the_newest_whole_checkpoint_is_redone(tmp_path, frame
     crash_after(tmp_path, frames[:350])
     for path in sorted((tmp_path / "checkpoints").iterdir(), reverse=True)[:damaged]:
         os.truncate(path, 5000)
-    engine, _, count = recovered(tmp_path)
+    engine, count = recovered(tmp_path)
     assert count == redone
     assert results(feed(engine, frames, range(350, 400))) == undisturbed(frames[:400])[0][350:]
 
@@ -103,7 +110,7 @@ def test_the_data_directory_of_release_1_0_is_read_and_resumed(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "data-1.0", tmp_path / "data")
     frames = np.concatenate([block.data for block in Recording(folder).frames()])
     (stored,) = Recording(folder).results()
-    engine, _, redone = recovered(folder)
+    engine, redone = recovered(folder)
     (next_row,) = results(feed(engine, {150: frames[-1]}, [150]))
     assert (len(frames), redone, next_row["status"]) == (150, 50, "ok")
     # The same frame again: only a lost zero point would move the angle by a whole sigma.

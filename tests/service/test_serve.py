@@ -16,8 +16,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from bamstream import Keys, Publisher, Subscriber
 from bamstream.errors import PeerError
 from bamstream.messages import ALARM_COLUMNS
+from bamstream.storage.locks import FolderLock
 from bamstream.storage.recordings import Recording
-from bamstream.storage.recordings.archive import lock_folder
 from bamstream.transport.control import request
 from bamstream.transport.security import write_key_pair
 from bamstream.wire.codec import decode_array
@@ -136,7 +136,10 @@ def test_metrics_health_json_logs_and_systemd_notices(tmp_path, source, frames):
         environment = os.environ | {"NOTIFY_SOCKET": "@" + address[1:]}
         flags = "--metrics", port, "--log-format", "json", "--stale-after", 0.2
         with Service(tmp_path, source.endpoint, *flags, env=environment) as service:
-            assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1"]
+            notices = (
+                each for each in iter(lambda: systemd.recv(99), b"") if b"STATUS" not in each
+            )
+            assert [next(notices), next(notices)] == [b"READY=1", b"WATCHDOG=1"]
             source.wait()
             source.send_all(frames[:50], stream=ODD_NAME)
             raised = 'name="stale",replayed="false",state="raised"} 2'
@@ -173,8 +176,8 @@ def test_only_allowed_keys_reach_any_socket(tmp_path, frames):
         for data in frames[:20]:
             publisher.publish(data)
         assert len(take(allowed, 20)) == 20
-        for keys in (stranger, None):
-            with pytest.raises(PeerError, match="does not accept these keys"):
+        for keys, seen in ((stranger, "does not accept these keys"), (None, "CURVE")):
+            with pytest.raises(PeerError, match=seen):
                 request(service.control, "retemplate", keys=keys, timeout_s=0.3)
         assert unlisted.receive(0.1) is unlisted_at_source.receive(0.1) is None
         assert not keyless.socket.poll(0)
@@ -191,7 +194,7 @@ def test_what_keeps_it_from_starting_gets_one_line(tmp_path, source):
     assert "Address already in use" in refusal("--publish", source.endpoint)
     assert "--insecure-control" in refusal("--control", "tcp://0.0.0.0:0")
     assert "not an endpoint" in refusal("--source", "5555")
-    with lock_folder(tmp_path / "data"):
+    with FolderLock(tmp_path / "data"):
         assert "in use by another" in refusal()
     silent = run("bamstream", "status", "--control", free_endpoint(), "--timeout", 0.1)
     assert "no processor is running" in error_line(silent)

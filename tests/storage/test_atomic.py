@@ -45,3 +45,13 @@ def test_a_full_disk_names_the_file_that_was_being_written(tmp_path):
     with pytest.raises(OSError, match=r"inner'$"), outer, inner:
         raise OSError(errno.ENOSPC, "No space left on device")
     assert not list(tmp_path.iterdir())
+
+
+def test_macos_is_asked_to_empty_the_drives_cache(tmp_path, monkeypatch):
+    asked = []
+    monkeypatch.setattr("sys.platform", "darwin")
+    monkeypatch.setattr("fcntl.F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr("fcntl.fcntl", lambda _, command: asked.append(command))
+    with atomic_write(tmp_path / "a") as file:
+        file.write(b"x")
+    assert asked == [51, 51]  # the file, and its folder

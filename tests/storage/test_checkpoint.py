@@ -24,9 +24,8 @@ def test_a_checkpoint_damaged_at_any_byte_is_read_right_or_gives_way_to_the_one_
     assert (len(paths), outcomes) == (checkpoint.KEPT, {3, 4})
 
 
-def test_a_newer_checkpoint_is_refused_by_name(tmp_path, monkeypatch):
-    with monkeypatch.context() as later:
-        later.setattr(checkpoint, "FORMAT_VERSION", 2)
-        save(tmp_path, [0])
-    with pytest.raises(BamstreamError, match="checkpoint format 2"):
+@pytest.mark.parametrize(("version", "told"), [(99, "newer.*upgrade"), (0, "older.*move")])
+def test_a_format_that_cannot_be_read_is_called_newer_or_older(tmp_path, version, told):
+    Checkpoints(tmp_path).save(Checkpoint({}, {}, Position(1, 0), version))
+    with pytest.raises(BamstreamError, match=f"checkpoint format {version}.*{told}"):
         Checkpoints(tmp_path).load()

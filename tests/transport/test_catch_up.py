@@ -14,7 +14,7 @@ import zmq
 
 from bamstream import BamstreamError, Publisher, Subscriber
 from bamstream.transport import inlet
-from bamstream.wire.codec import MAX_MESSAGE_BYTES
+from bamstream.wire.limits import MAX_MESSAGE_BYTES
 from tests.peers import ANY_PORT, PlainSource, PlainSubscriber, take
 from tests.programs import free_endpoint, wait_for
 

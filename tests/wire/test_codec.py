@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bamstream.transport.catchup import Beacon, Page, Request
-from bamstream.wire.codec import Malformed, decode, encode
+from bamstream.wire.codec import decode, encode
 from bamstream.wire.envelope import open_parts, stack_frames
+from bamstream.wire.limits import Malformed, check_size
 from tests.peers import frame_map, malformed
 
 PAIR = np.arange(128.0).reshape(2, 64)
@@ -70,14 +71,37 @@ def test_deep_nesting_in_a_frames_own_key_is_refused(key):
         open_parts([b"frame", body.replace(b"\xa4HERE", b"\x91" * 1000 + b"\0")])
 
 
-def test_a_flood_of_tiny_items_is_refused_before_it_takes_memory():
-    body = msgpack.packb({"v": 1, "time": 0, "x": [[[]] * 1000] * 5000})  # 300 MB as objects
+SIZE = 4 * 2**20
+HEAD = msgpack.packb({"v": 1, "time": 0, "x": None})[:-1]
+JUNK = {
+    "tiny items": HEAD + msgpack.packb([[[]] * 1000] * 4000),
+    "announced lists": HEAD + b"\xdc\xff\xff" * 1000 + bytes(SIZE),
+    "announced lists in a short message": HEAD + b"\xdc\xf0\x00" * 1000 + bytes(62_000),
+    "announced maps": HEAD + b"\xde\xff\xff\x00" * 1000 + bytes(SIZE),
+    "more after the end": HEAD + b"\x00" * SIZE,
+    "text that is not UTF-8": HEAD + b"\xdb" + SIZE.to_bytes(4) + b"\xff" * SIZE,
+    "binary inside the version": msgpack.packb({"v": [b"\xff" * SIZE], "time": 0}),
+    "an extension for a time": msgpack.packb({"v": 1, "time": msgpack.ExtType(1, b"\xff" * SIZE)}),
+}
+
+
+@pytest.mark.parametrize("kind", JUNK)
+def test_junk_is_refused_in_a_few_times_its_own_size(kind):
     tracemalloc.start()
-    with pytest.raises(Malformed, match="items"):
-        decode(body)
+    with pytest.raises(Malformed):
+        decode(JUNK[kind])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 10e6
+    assert peak < 3.5 * SIZE  # a decoder's room for the text, and the error's copy of it
+
+
+@given(ANYTHING | st.sampled_from([msgpack.ExtType(1, bytes(n)) for n in (1, 3, 16, 300, 70_000)]))
+def test_the_look_at_the_headers_agrees_with_msgpack(value):
+    for packed in (msgpack.packb(value), msgpack.packb([value] * 20)):
+        check_size(packed)
+        for spoilt in (packed[:-1], packed + b"\0"):
+            with pytest.raises(Malformed):
+                check_size(spoilt)
 
 
 @settings(max_examples=150)

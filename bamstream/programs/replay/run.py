@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count
 
 from bamstream.errors import InputError, SettingsError
 from bamstream.messages import DEFAULT_CADENCE_S, Frame, FrameBlock, Message
@@ -14,13 +14,14 @@ from bamstream.runtime.supervision import exit_on_signal
 from bamstream.settings.service import Keys
 from bamstream.storage.recordings import Recording
 from bamstream.transport.publisher import Publisher
-from bamstream.wire.codec import MAX_NAME_LENGTH, encode_rows, frame_message
+from bamstream.wire.codec import encode_rows, frame_message
 from bamstream.wire.envelope import Packed
+from bamstream.wire.limits import MAX_NAME_LENGTH
 
 Messages = Iterator[tuple[str, Message]]
 
 LONGEST_SILENCE_S = 3600.0
-"""An outage in the data, or one wild time, is played as no longer than this."""
+"""An outage in the data is played as no longer than this."""
 
 log = logging.getLogger(__name__)
 
@@ -79,8 +80,8 @@ def replay(read: Callable[[], Messages], playback: Playback, keys: Keys) -> None
         if keyboard.present:
             log.info("space pauses and resumes, n steps, q quits")
         schedule, played = Schedule(playback.speed, keyboard, playback.paused), 0
-        for packed in _laps(read, playback, lead):
-            if packed.topic.startswith(lead) and not schedule.wait_for(packed):
+        for packed, due in _timed(_laps(read, playback, lead), lead):
+            if due is not None and not schedule.wait_for(packed._replace(time=due)):
                 break
             publisher.send_packed(packed)
             played += 1
@@ -107,6 +108,31 @@ def _laps(read: Callable[[], Messages], playback: Playback, lead: str) -> Iterat
             number = number if type(number) is int else 0
             yield Packed(topic, encode_rows([message])[0], stream or None, number, message["time"])
         shift_s += (last - first) * leads / (leads - 1) if last > first else DEFAULT_CADENCE_S
+
+
+def _timed(messages: Iterator[Packed], lead: str) -> Iterator[tuple[Packed, float | None]]:
+    """Each message, with a time to play it at if it sets the pace.
+
+    That is the middle of its own time and its neighbours', so that one wild stamp stalls nothing.
+    """
+    group: list[Packed] = []  # one that sets the pace, and the others up to the next
+    before: float | None = None
+    for message in chain(messages, [None]):
+        if message and not message.topic.startswith(lead):
+            if group:
+                group.append(message)
+            else:
+                yield message, None
+            continue
+        if group:
+            own = group[0].time
+            after = message.time if message else own
+            if before is None:  # a first stamp has only the next to be judged by
+                before = own if 0 <= after - own <= LONGEST_SILENCE_S else after
+            yield group.pop(0), sorted((before, own, after))[1]
+            before = own
+        yield from ((other, None) for other in group)
+        group = [message] if message else []
 
 
 class Schedule:

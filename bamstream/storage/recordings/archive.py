@@ -1,7 +1,6 @@
 """A directory of numbered recordings that rotate, stop short of a full disk and have one writer."""
 
 import contextlib
-import fcntl
 import json
 import logging
 import re
@@ -9,11 +8,12 @@ import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from bamstream.errors import ResourceError
 from bamstream.settings.service import Archiving
 from bamstream.storage.atomic import sync_folder
+from bamstream.storage.locks import FolderLock
 from bamstream.storage.recordings.file import RecordingFile
 from bamstream.storage.recordings.writer import RecordingWriter
 from bamstream.wire.envelope import Mark, Packed
@@ -59,39 +59,22 @@ def free_mb(path: Path) -> float:
     return shutil.disk_usage(path).free / 1e6
 
 
-def lock(file: IO[Any], what: Path) -> None:
-    """Hold a lock until the file closes or the process ends, however it ends."""
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        file.close()
-        raise ResourceError(f"{what} is in use by another bamstream process") from None
-
-
-def lock_folder(folder: Path) -> IO[bytes]:
-    """Make a folder if need be, and keep other writers out until the returned file is closed."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        file = (folder / "lock").open("ab")
-    except OSError as error:
-        raise ResourceError(f"cannot write in the folder {folder}: {error.strerror}") from None
-    lock(file, folder)
-    return file
-
-
 class Archive:
     """`heads` gives the last message of each series before now, which each new file notes."""
 
     def __init__(
         self,
-        folder: Path,
+        lock: FolderLock,
         policy: Archiving,
         settings: Mapping[str, Any],
         heads: Callable[[], Mapping[str, Mark | None]],
         first_file: int = 1,
     ) -> None:
         self.fault: Fault | None = None
+        self.vanished: Path | None = None
+        """An open file that was deleted, moved or cut short. For the owner to reset."""
         self.free_mb = 0.0
+        self._lock, folder = lock, lock.folder
         self._folder, self._policy, self._settings, self._heads = folder, policy, settings, heads
         self._number = max(first_file, max(archive_files(folder), default=0) + 1)
         self._writer: RecordingWriter | None = None
@@ -129,10 +112,14 @@ class Archive:
         return True
 
     def check(self) -> None:
-        """Look at the free space, and finish a file that is big or old enough."""
+        """Look at the folder and its free space, and finish a file that is big or old enough."""
         try:
+            if self._writer and not self._writer.is_intact:
+                self.vanished = self._writer.path
+                self.close()
+            self._lock.renew()
             self.free_mb = free_mb(self._folder)
-        except OSError as error:
+        except (OSError, ResourceError) as error:
             self._fail(error)
             return
         floor_mb = self._policy.min_free_mb

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from bamstream.errors import ResourceError
 from bamstream.messages import ALARM_COLUMNS, RESULT_COLUMNS, Frame, FrameBlock
+from bamstream.storage import atomic
 from bamstream.storage.recordings.layout import Layout
 from bamstream.version import __version__
 from bamstream.wire.codec import encode, encode_rows, frame_message
@@ -60,6 +61,14 @@ class RecordingWriter:
         """The length of the file, up to the end of the last whole chunk."""
         return self._layout.size
 
+    @property
+    def is_intact(self) -> bool:
+        """Whether the file is still at its path, and has not been cut short by anyone."""
+        self._file.flush()
+        descriptor = self._file.fileno()
+        whole = os.fstat(descriptor).st_size == self._layout.size
+        return whole and atomic.is_at(descriptor, self.path)
+
     def write(self, topic: str, message: Mapping[str, Any]) -> None:
         """Add one map. `v` is added, and `time` if it has none."""
         time = message.get("time", clock.time())
@@ -91,15 +100,18 @@ class RecordingWriter:
     def sync(self) -> None:
         """End the chunk and wait for the disk, where it survives a power cut."""
         self.flush()
-        os.fsync(self._file.fileno())
+        atomic.sync(self._file.fileno())
 
     def close(self) -> None:
         """Write the index and close."""
         if not self._file.closed:
             with self._file:
+                self._file.flush()
+                if os.fstat(self._file.fileno()).st_size < self._layout.size:
+                    return  # it has been cut short, and an index would not fit it
                 self._file.write(self._layout.tail())
                 self._file.flush()
-                os.fsync(self._file.fileno())
+                atomic.sync(self._file.fileno())
 
     def abandon(self) -> None:
         """Close without writing more, after a failed write."""

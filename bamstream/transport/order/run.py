@@ -43,8 +43,9 @@ class Run:
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> "Run":
-        tail = deque((Sighting(*each) for each in saved["tail"]), _TAIL)
-        return cls(**saved | {"tail": tail})
+        run = cls(**saved)
+        run.tail = deque((Sighting(*each) for each in saved["tail"]), _TAIL)
+        return run
 
     @property
     def last(self) -> Sighting:

@@ -7,8 +7,9 @@ from mcap.reader import make_reader
 
 from bamstream import BamstreamError
 from bamstream.settings.service import Archiving
+from bamstream.storage.locks import FolderLock
 from bamstream.storage.recordings import Recording
-from bamstream.storage.recordings.archive import Archive, archive_files, lock_folder
+from bamstream.storage.recordings.archive import Archive, archive_files
 from bamstream.wire.codec import encode
 from bamstream.wire.envelope import open_body
 
@@ -17,12 +18,12 @@ def numbered(topic, number, time):
     return open_body(topic, encode({"time": time, "number": number, "stream": "run"})).packed
 
 
-def fill(folder, numbers, **policy):
+def fill(folder, numbers, time_of=lambda n: 20.0 * n, **policy):
     """A result for each number, 20 s apart, and an alarm with every fiftieth."""
     heads = {}
-    archive = Archive(folder, Archiving(rotate_mb=0.004, **policy), {}, lambda: heads)
+    archive = Archive(FolderLock(folder), Archiving(rotate_mb=0.004, **policy), {}, lambda: heads)
     for n in numbers:
-        outputs = {"bav": numbered("bav", n, 20.0 * n)}
+        outputs = {"bav": numbered("bav", n, time_of(n))}
         outputs |= {} if n % 50 else {"alarm": numbered("alarm.gap", n // 50, 20.0 * n)}
         assert archive.commit([], list(outputs.values()))
         heads |= {series: output.mark for series, output in outputs.items()}
@@ -43,7 +44,7 @@ def test_files_rotate_are_never_overwritten_and_open_in_the_mcap_package(tmp_pat
 
 
 def test_a_commit_is_synced_once_before_it_returns(tmp_path, monkeypatch):
-    archive, synced = Archive(tmp_path, Archiving(), {}, dict), []
+    archive, synced = Archive(FolderLock(tmp_path), Archiving(), {}, dict), []
     archive.commit([], [numbered("bav", 0, 0.0)])
     monkeypatch.setattr(
         os, "fsync", lambda _: synced.append(len(list(Recording(tmp_path).messages())))
@@ -64,7 +65,7 @@ def test_old_files_are_deleted_only_on_request(tmp_path):
 
 
 def test_storing_stops_at_the_floor_and_resumes_above_it(tmp_path, monkeypatch):
-    archive = Archive(tmp_path, Archiving(min_free_mb=100), {}, dict)
+    archive = Archive(FolderLock(tmp_path), Archiving(min_free_mb=100), {}, dict)
     for n, (free_mb, stored) in enumerate([(200, True), (99, False), (105, False), (120, True)]):
         monkeypatch.setattr(
             shutil, "disk_usage", lambda _, mb=free_mb: SimpleNamespace(free=mb * 1e6)
@@ -76,6 +77,6 @@ def test_storing_stops_at_the_floor_and_resumes_above_it(tmp_path, monkeypatch):
 
 
 def test_a_second_writer_is_kept_out(tmp_path):
-    with lock_folder(tmp_path), pytest.raises(BamstreamError, match="in use"):
-        lock_folder(tmp_path)
-    lock_folder(tmp_path).close()
+    with FolderLock(tmp_path), pytest.raises(BamstreamError, match="in use"):
+        FolderLock(tmp_path)
+    FolderLock(tmp_path).close()
