@@ -4,6 +4,7 @@ A module of `formats` opens a file as a lazy array, `axes` says which axis is wh
 cuts the result into blocks.
 """
 
+import logging
 import os
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -91,9 +92,18 @@ def read_frames(*paths: AnyPath, **layout: Any) -> Iterator[FrameBlock]:
     """Read frames as `bamstream process` does, a block at a time.
 
     The keywords are that command's flags: `read_frames("run.tif", pixels="500:1300")`. Each block
-    has `data`, `seq` and `time`, ready for `Pipeline.process`.
+    has `data`, `seq` and `time`, ready for `Pipeline.process`. Notes are logged as warnings.
     """
-    return open_frames(paths, Layout(**layout)).blocks()
+    return _with_notes_logged(open_frames(paths, Layout(**layout)))
+
+
+def _with_notes_logged(frames: FrameSource) -> Iterator[FrameBlock]:
+    logged = 0
+    for block in frames.blocks():
+        for note in frames.notes[logged:]:
+            logging.getLogger(__name__).warning("%s", note)
+        logged = len(frames.notes)
+        yield block
 
 
 def read_array(path: AnyPath) -> NDArray[Any]:

@@ -122,7 +122,7 @@ def test_an_axis_that_changes_is_noted(tmp_path):
 def test_one_of_several_columns_is_chosen_by_name_or_number(tmp_path):
     columns = np.stack([PAIRS[:, 0], PAIRS[:, 1], ROWS[::-1]], -1)
     spectra(tmp_path, numbered("{}.txt"), columns, head="nm\tSample (counts)\tReference\tRatio\n")
-    with pytest.raises(BamstreamError, match=r"--dataset: 2 'Sample \(counts\)', 3 'Reference'"):
+    with pytest.raises(BamstreamError, match=r"--dataset: 'Sample \(counts\)' .column 2., 'Ref"):
         read(tmp_path)
     assert_array_equal(read(tmp_path, dataset="sample").data, ROWS[:4])
     assert_array_equal(read(tmp_path, dataset="2,3").data, PAIRS[:4])

@@ -148,6 +148,13 @@ def test_a_guess_is_reported(tmp_path):
     assert "column 1 is taken for a frame number" in note
 
 
+def test_read_frames_logs_each_note_once(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 2600)
+    text(lead=[range(24)])(tmp_path / "a.csv")
+    read(tmp_path / "a.csv")
+    assert caplog.text.count("taken for a frame number") == 1
+
+
 def test_columns_sorted_as_words_are_reported(tmp_path):
     text(head=",".join(sorted(f"p{n}" for n in range(64))) + "\n")(tmp_path / "a.csv")
     with open_frames([tmp_path / "a.csv"]) as frames:

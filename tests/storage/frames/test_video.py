@@ -211,7 +211,7 @@ def test_two_fast_tracks_are_two_channels(tmp_path):
         for pair in zip(SMOOTH, SMOOTH[::-1], strict=True):
             for track, values in zip(tracks, pair, strict=True):
                 file.mux(track.encode(av.VideoFrame.from_ndarray(values, "gray")))
-    with pytest.raises(BamstreamError, match=r"--dataset: 0 \[16, 100\], 1 "):
+    with pytest.raises(BamstreamError, match=r"--dataset: '0' \[16, 100\], '1' "):
         read(tmp_path / "a.mkv")
     data, time, _ = read(tmp_path / "a.mkv", dataset="0,1")
     np.testing.assert_array_equal(data, np.stack([SMOOTH, SMOOTH[::-1]], 1))

@@ -67,7 +67,9 @@ def _choose_spectrum(request: Request, dialect: Dialect, columns: Columns) -> No
     if layout.dataset is not None and (place := _find(dialect, layout.dataset)) is not None:
         columns.pixels = [place]
     elif len(columns.pixels) > 2 and not (layout.fringe_axis or layout.axes):
-        listed = (f"{p + 1} {dialect.header[p][:40] or str(p + 1)!r}" for p in columns.pixels)
+        listed = (
+            f"{dialect.header[p][:80] or str(p + 1)!r} [column {p + 1}]" for p in columns.pixels
+        )
         raise request.refusal(
             "it has several columns; if each is a frame give --fringe-axis y, or else "
             f"choose with --dataset: {', '.join(listed)}"

@@ -68,7 +68,8 @@ def _decoded(request: Request, timeline: Timeline, start: int) -> _Numbered:
     """Sound frames with their numbers, from the key frame before frame `start`."""
     failures = (require("av", "Video").FFmpegError, ValueError)
     ticks, counted = timeline.ticks, timeline.counted
-    number, damaged_at = -1, None
+    number = -1
+    damaged_at: int | None = None
     with open_track(request) as track:
         if start:
             track.container.seek(int(ticks[start]), stream=track)
@@ -85,11 +86,11 @@ def _decoded(request: Request, timeline: Timeline, start: int) -> _Numbered:
                         f"it is damaged after frame {number}: give --frames :{number + 1}"
                     ) from None
                 if packet is not None and tick_of(packet) >= earliest:
-                    damaged_at = ticks.searchsorted(tick_of(packet))
+                    damaged_at = int(ticks.searchsorted(tick_of(packet)))
                 continue
             for frame in (frame for frame in frames if counted or frame.pts >= earliest):
                 # Above 1,000 frames a second, several share one of Matroska's ticks.
-                number = max(number + 1, 0 if counted else ticks.searchsorted(frame.pts))
+                number = max(number + 1, 0 if counted else int(ticks.searchsorted(frame.pts)))
                 if frame.is_corrupt:
                     damaged_at = number
                 # Damage spreads to every frame that is predicted from it, up to a key frame.

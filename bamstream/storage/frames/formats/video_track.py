@@ -52,8 +52,10 @@ def _choose(request: Request, tracks: Any) -> Any:
     if wanted is None and len(moving) == 1:
         return next(iter(moving.values()))
     if str(wanted).strip() not in moving:
-        listed = ", ".join(f"{n} [{track.height}, {track.width}]" for n, track in moving.items())
-        raise request.refusal(f"choose one of its video tracks with --dataset: {listed}")
+        listed = ", ".join(f"{n!r} [{track.height}, {track.width}]" for n, track in moving.items())
+        raise request.refusal(
+            f"it has several video tracks, or none of that number; choose with --dataset: {listed}"
+        )
     return moving[str(wanted).strip()]
 
 
