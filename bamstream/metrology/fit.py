@@ -3,8 +3,12 @@
 from bamstream.kernels.structs import Struct
 
 WARMING, OK, SUSPECT, NO_SIGNAL = range(4)  # in the order of `messages.STATUSES`
-CAUSES = ("flux", "background", "shape", "period")
-BY_FLUX, BY_BACKGROUND, BY_SHAPE, BY_PERIOD = range(4)
+CAUSES = ("flux", "background", "shape", "period", "hits")
+BY_FLUX, BY_BACKGROUND, BY_SHAPE, BY_PERIOD, BY_HITS = range(5)
+
+MODEL_CAUSES = ("", "few_fringes", "waveform", "static", "misfit", "other_fringes", "speed")
+"""Why a template cannot vouch for the error of its results."""
+FEW_FRINGES, WAVEFORM, STATIC, MISFIT, OTHER_FRINGES, SPEED = range(1, len(MODEL_CAUSES))
 
 
 class Fit(Struct):
@@ -13,6 +17,8 @@ class Fit(Struct):
     status: int
     shift_px: float  # by ML, at the reference pixel
     sigma_px: float
+    phase_rad: float
+    phase_sigma_rad: float
     ct_px: float
     chi2: float  # reduced, of the whole fit
     chi2_raw: float  # eq. 8
@@ -24,7 +30,10 @@ class Fit(Struct):
     visibility: float
     lock_lost: bool  # The count of whole fringes may be wrong from here on.
     replaced: bool  # The template was given up for other fringes.
+    rebased: bool  # The template was calibrated anew, so a step from the frame before is no event.
     change_sigmas: float  # the largest departure of a watched quantity
     change_cause: int  # an index into `CAUSES`
     change_size: float  # as a fraction
-    model_cause: int  # why the model cannot vouch for the stated error; 0 where it can
+    model_cause: int  # an index into `MODEL_CAUSES`: 0 where the stated error is the true one
+    model_value: float  # what shows that cause
+    model_limit: float  # and where it would not

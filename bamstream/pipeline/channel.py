@@ -10,7 +10,7 @@ from bamstream.kernels import quantities
 from bamstream.kernels.structs import Structs
 from bamstream.messages import Floats, Profile
 from bamstream.metrology import acquisition, tracker
-from bamstream.metrology.fit import NO_SIGNAL
+from bamstream.metrology.fit import NO_SIGNAL, Fit
 from bamstream.metrology.model import shifted
 from bamstream.metrology.template import batch
 from bamstream.metrology.template.pattern import new_pattern
@@ -72,6 +72,16 @@ class Channel:
         """Start from a given template, the mean of `frames` frames. False if it has no fringes."""
         self.state = acquisition.adopt(profile, variance, frames, self._tuning)
         return self.state is not None
+
+    def start_over(self, frame: Floats, fit: Fit, filled: Floats) -> None:
+        """Make a new template of the frame just measured, now read out in another way.
+
+        It takes that measurement's shift, so the zero point stays.
+        """
+        first = Fit.new(hits=fit.hits) if fit.status != NO_SIGNAL else fit
+        self.retemplate()
+        self.state = acquisition.search(self.state, self._tuning, frame, first, filled)
+        fit.hits = first.hits
 
     def retemplate(self) -> None:
         """Start a new template from the next frames, which are measured against the old one."""
