@@ -62,6 +62,15 @@ class FrameSource:
         """Every chosen frame, from the first, in blocks of a few megabytes."""
         yield from self._read()
 
+    def blocks_and_warnings(self) -> Iterator[FrameBlock]:
+        """The `blocks`, with each note logged as it comes, for a caller that has no summary."""
+        logged = 0
+        for block in self._read():
+            for note in self.notes[logged:]:
+                logging.getLogger(__name__).warning("%s", note)
+            logged = len(self.notes)
+            yield block
+
 
 def open_frames(paths: Sequence[AnyPath], layout: Layout | None = None) -> FrameSource:
     """Open one input, or two that are a channel each: a file, folder, pattern or recording."""
@@ -79,7 +88,7 @@ def open_frames(paths: Sequence[AnyPath], layout: Layout | None = None) -> Frame
             source.check_pair(*inputs)
         return FrameSource(
             len(inputs[0].spans["frames"]),
-            [file for series in files for file in series],
+            list(dict.fromkeys(file for series in files for file in series)),
             notes,
             partial(source.blocks, inputs, layout.cadence),
             resources.pop_all(),
@@ -94,16 +103,7 @@ def read_frames(*paths: AnyPath, **layout: Any) -> Iterator[FrameBlock]:
     The keywords are that command's flags: `read_frames("run.tif", pixels="500:1300")`. Each block
     has `data`, `seq` and `time`, ready for `Pipeline.process`. Notes are logged as warnings.
     """
-    return _with_notes_logged(open_frames(paths, Layout(**layout)))
-
-
-def _with_notes_logged(frames: FrameSource) -> Iterator[FrameBlock]:
-    logged = 0
-    for block in frames.blocks():
-        for note in frames.notes[logged:]:
-            logging.getLogger(__name__).warning("%s", note)
-        logged = len(frames.notes)
-        yield block
+    return open_frames(paths, Layout(**layout)).blocks_and_warnings()
 
 
 def read_array(path: AnyPath) -> NDArray[Any]:

@@ -66,9 +66,8 @@ def open_input(request: Request, files: list[Path]) -> Input:
     chosen = None if times is None else times[frames.start : frames.stop]
     if chosen is not None and len(back := np.flatnonzero(np.diff(chosen) < 0)):
         request.note(f"its times go back at frame {frames[back[0] + 1]}")
-    return Input(
-        request.path, oriented, spans, chosen, (stamps.label or "a column") if stamps else ""
-    )
+    timing = (stamps.label or "a column") if stamps else ""
+    return Input(request.path, oriented, spans, chosen, timing)
 
 
 def check_pair(first: Input, second: Input) -> None:

@@ -30,7 +30,7 @@ def numbered(pattern, count=4):
 
 @pytest.mark.parametrize("pattern", ["{:03}.xy", "scan{}", "scan.{:03}", "a{}.Master.Scope"])
 def test_text_is_known_by_its_content(tmp_path, pattern):
-    spectra(tmp_path, numbered(pattern))
+    spectra(tmp_path, numbered(pattern), foot="Saved by the spectrometer\n" * 8)
     (tmp_path / "readme.txt").write_text("Run 7, with the new lamp.")
     (tmp_path / "setup.ini").write_text("[lamp]\ncurrent = 7\n")
     assert_array_equal(read(tmp_path).data, ROWS[:4])

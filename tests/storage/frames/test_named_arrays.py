@@ -1,5 +1,7 @@
 """HDF5 and MATLAB: links, cells, and telling the frames from what is saved beside them."""
 
+import struct
+
 import h5py
 import numpy as np
 import pytest
@@ -139,6 +141,25 @@ def test_a_cell_array_holds_frames(tmp_path, save, shots, right, layout):
     data, time, _ = read(tmp_path / "a.mat", **layout)
     assert_array_equal(data, right)
     assert_array_equal(time, TIMES)
+
+
+def test_a_matlab_object_does_not_hide_the_frames_beside_it(tmp_path):
+    def element(kind, body):
+        return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    def matrix(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    handle = matrix(
+        13, element(5, struct.pack("<ii", 6, 1)), element(1, b""), element(6, bytes(24))
+    )
+    opaque = matrix(17, *(element(1, word) for word in (b"t", b"MCOS", b"datetime")), handle)
+    forms.matlab(shots=ROWS)(path := tmp_path / "a.mat")
+    content = path.read_bytes()
+    path.write_bytes(content[:128] + opaque + content[128:])
+    data, _, notes = read(path)
+    assert_array_equal(data, ROWS)
+    assert "'t' is left out: it is a MATLAB object" in notes
 
 
 def test_a_struct_array_holds_frames_and_times(tmp_path):

@@ -24,9 +24,9 @@ from bamstream.storage.frames.stored import Request, Stored
 
 TEXT, VIDEO = "delimited text", "a video"
 
-_ARCHIVE = "a NumPy archive"
 _SIGNATURE_BYTES, _JUDGED_BYTES = 16, 1024
 _GZIP = b"\x1f\x8b"
+_PACKED = (_GZIP, b"PK\3\4")
 _NUMERIC_KINDS = "buif"
 
 
@@ -40,7 +40,7 @@ class _Format:
 
 _FORMATS = (
     _Format("a NumPy array", numpy.read_npy, (".npy",), rb"\x93NUMPY"),
-    _Format(_ARCHIVE, numpy.read_npz, (".npz",), rb"PK\x03\x04"),
+    _Format("a NumPy archive", numpy.read_npz, (".npz",), rb"PK\x03\x04"),
     _Format("FITS", fits.read, (".fits", ".fit", ".fts", ".fz"), rb"SIMPLE  ="),
     _Format("HDF5", hdf5.read, (".h5", ".hdf5", ".hdf", ".he5", ".nxs"), rb"\x89HDF"),
     _Format("a MATLAB file", matlab.read, (".mat",), rb"MATLAB (5\.0|7\.3) MAT"),
@@ -67,22 +67,24 @@ def recognise(path: Path) -> str | None:
     """The format that the file's content shows, if it could be a frame."""
     try:
         with path.open("rb") as file:
-            start = file.read(_SIGNATURE_BYTES)
-            file.seek(max(file.seek(0, 2) - _JUDGED_BYTES, 0))
-            end = file.read().replace(b"\0", b"")
+            start, size = file.read(_SIGNATURE_BYTES), file.seek(0, 2)
+            # A header or a footer may be long, and a table short.
+            places = (max(size - _JUDGED_BYTES, 0) // share for share in (1, 2))
+            samples = [file.read(_JUDGED_BYTES) for _ in map(file.seek, places)]
     except OSError:
         return None
-    if form := _by_signature(start):
-        return (
-            form.name if form.name != VIDEO and (form.name != _ARCHIVE or is_known(path)) else None
-        )
-    if start.startswith(_GZIP):
+    if start.startswith(_PACKED):  # Only its name tells an archive of frames from a workbook.
         return describe(path) if is_known(path) else None
-    # By its end, since a header may be long. In prose and in binary data few bytes are digits.
-    digits = len(end) - len(end.translate(None, b"0123456789"))
-    return (
-        TEXT if digits >= MIN_PIXELS and digits > len(end.translate(None, b" \t\r\n")) / 3 else None
-    )
+    if form := _by_signature(start):
+        return None if form.name == VIDEO else form.name
+    return TEXT if any(map(_is_numbers, samples)) else None
+
+
+def _is_numbers(sample: bytes) -> bool:
+    """Whether a third of the bytes are digits, as they are in neither prose nor binary data."""
+    printed = sample.translate(None, b"\0 \t\r\n")
+    digits = len(printed) - len(printed.translate(None, b"0123456789"))
+    return digits >= MIN_PIXELS and digits > len(printed) / 3
 
 
 def open_file(request: Request) -> Stored:

@@ -18,7 +18,7 @@ from bamstream.storage import cells
 from bamstream.storage.extras import require
 from bamstream.storage.frames.arrays import Array, Physical, Reversed
 from bamstream.storage.frames.catalogue import Entry, choose, unreadable
-from bamstream.storage.frames.formats.matlab_cells import cell_entries
+from bamstream.storage.frames.formats.matlab_cells import AN_OBJECT, cell_entries
 from bamstream.storage.frames.stored import Request, Stamps, Stored
 from bamstream.storage.frames.times import named_unit
 
@@ -92,7 +92,7 @@ def _entries(
     if not dataset.shape:
         return
     if "MATLAB_object_decode" in dataset.attrs:
-        yield unreadable(request, name, "it is a MATLAB object: save its plain numbers")
+        yield unreadable(request, name, AN_OBJECT)
     elif dataset.dtype.kind == "O" and "#refs#" in dataset.file:
         references = dataset[()].T
         yield from cell_entries(name, references, partial(_cell, dataset.file))

@@ -11,6 +11,8 @@ from bamstream.storage.frames.arrays import Array, Stack, whole
 from bamstream.storage.frames.catalogue import Entry
 from bamstream.storage.frames.stored import Stored
 
+AN_OBJECT = "it is a MATLAB object, such as a table or a datetime: save its plain numbers"
+
 
 def cell_entries(
     name: str, cells: NDArray[Any], content: Callable[[Any], Array]

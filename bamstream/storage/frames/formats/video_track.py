@@ -99,9 +99,8 @@ class Timeline:
             if not packet.is_discard:
                 shown.append(tick_of(packet))
         ticks = np.sort(shown)
-        if (
-            shown and not has_hidden
-        ):  # What is shown before the first key frame needs an earlier one.
+        # What is shown before the first key frame needs an earlier one.
+        if shown and not has_hidden:
             ticks = ticks[ticks >= shown[0]]
         counted = _is_avi(track) and bool(track.codec_context.has_b_frames)
         if len(ticks) and _is_cut(track, end):
