@@ -1,6 +1,7 @@
 """Small mutable states that kernels and Python share, declared as typed classes."""
 
-from functools import cache
+from functools import cache, cached_property
+from operator import itemgetter
 from typing import Annotated, Any, Self, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -26,16 +27,19 @@ class Struct:
     @cache
     def dtype(cls) -> np.dtype[Any]:
         """The record's layout. Arrays come first, so that they are aligned for vector loads."""
-        arrays, scalars = [], []
+        arrays: list[Any] = []
+        scalars: list[Any] = []
         for name, hint in get_type_hints(cls, include_extras=True).items():
-            if hasattr(np.record, name):  # Python would read NumPy's attribute, not the field.
+            if hasattr(np.void, name):  # It would hide an attribute that NumPy or Numba needs.
                 raise TypeError(f"{cls.__name__} cannot have a field called {name!r}")
             if get_origin(hint) is Annotated:
                 kind, shape = get_args(hint)
                 arrays.append((name, _ARRAYS[kind], shape))
             else:
                 scalars.append((name, _SCALARS[hint]))
-        return np.dtype((np.record, np.dtype([*arrays, *scalars], align=True)))
+        members = {name: _field(name) for name, *_ in arrays + scalars}
+        record = type(cls.__name__, (_Instance,), members)
+        return np.dtype((record, np.dtype(arrays + scalars, align=True)))
 
     @classmethod
     def array(cls, *shape: int) -> Structs:
@@ -49,3 +53,14 @@ class Struct:
         for name, value in values.items():
             record[name] = value
         return cast(Self, record)
+
+
+class _Instance(np.void):
+    @cached_property
+    def data(self) -> memoryview:  # type: ignore[override]
+        """Numba asks for this in every call, and NumPy takes 2 µs to make it anew."""
+        return super().data
+
+
+def _field(name: str) -> property:
+    return property(itemgetter(name), lambda record, value: record.__setitem__(name, value))

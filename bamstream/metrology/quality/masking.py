@@ -11,7 +11,7 @@ from bamstream.kernels.jit import aligned, part
 from bamstream.kernels.structs import Struct
 from bamstream.messages import Floats, Integers
 from bamstream.metrology.estimators import ml
-from bamstream.metrology.model import TERMS, Model, Normal, new_normal
+from bamstream.metrology.model import TERMS, Model, Normal, jacobian, new_normal
 
 KEPT, HIT, ABSENT = range(3)
 
@@ -142,17 +142,18 @@ def _flag(mask: Mask, above: float, either: float) -> tuple[int, int]:
 @part
 def _exclude(mask: Mask, model: Model) -> int:
     """Take the masked pixels out of the weights and the normal equations; return their number."""
-    full, normal, rows, masked = model.normal, mask.normal, model.jacobian, 0
+    full, normal, masked = model.normal, mask.normal, 0
     copy(full.weight, normal.weight)
     for term in range(TERMS):
         copy(full.matrix[term], normal.matrix[term])
     for x in range(len(mask.flags)):
         if mask.flags[x] != KEPT:
             masked += 1
-            normal.weight[x] = 0.0
+            weight, normal.weight[x] = full.weight[x], 0.0
+            row = jacobian(model.axis[x], model.value[x], model.slope[x], model.response[x])
             for i in range(TERMS):
                 for j in range(TERMS):
-                    normal.matrix[i, j] -= full.weight[x] * rows[i, x] * rows[j, x]
+                    normal.matrix[i, j] -= weight * row[i] * row[j]
     invert(normal.matrix, normal.inverse)
     return masked
 

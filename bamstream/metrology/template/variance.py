@@ -63,7 +63,11 @@ def variance_of(values: Floats, squares: Floats, known: Flags, exact: bool) -> V
     for _ in range(_REWEIGHTINGS):
         slope, offset = np.polyfit(light, squares[known], 1, w=mean / (offset + slope * light))
         slope, offset = (slope, max(offset, _LEAST_OFFSET * mean)) if slope > 0 else (0.0, mean)
-    law.offset, law.slope, law.floor = offset - slope * least, slope, max(_FLOOR_SHARE * offset, finest)
+    law.offset, law.slope, law.floor = (
+        offset - slope * least,
+        slope,
+        max(_FLOOR_SHARE * offset, finest),
+    )
     if exact:
         by_law = np.maximum(law.offset + law.slope * values, law.floor)
         variance.excess[:] = np.where(known, squares / by_law, _UNKNOWN_EXCESS)
@@ -153,7 +157,11 @@ def relearn(law: Law, weight: Floats, batch: Batch) -> None:
         scatter += weight[x] * (batch.square[x] - of_mean)
     factor = scatter / ((frames - 1) * (len(weight) - TERMS)) if frames > 1 else 1.0
     if factor > _NOISIER:
-        law.offset, law.slope, law.floor = factor * law.offset, factor * law.slope, factor * law.floor
+        law.offset, law.slope, law.floor = (
+            factor * law.offset,
+            factor * law.slope,
+            factor * law.floor,
+        )
     law.frames = min(law.frames, _KEPT_BATCHES * frames)
 
 
