@@ -50,7 +50,7 @@ def aligned(*shape: int) -> Floats:
 def part(function: F) -> F:
     """Compile a function into each kernel that calls it. From Python it runs as plain Python."""
     options = _OPTIONS | (hooks.part_options() if hooks else {})
-    return cast(F, register_jitable(**options)(function))
+    return register_jitable(**options)(function)
 
 
 def kernel(function: F) -> F:
@@ -106,7 +106,7 @@ class _Kernel:
         function = FunctionType(given.__code__, given.__globals__, closure=given.__closure__)
         function.__defaults__ = given.__defaults__
         function.__qualname__ = f"{given.__qualname__}_{self._digest}{'' if extra else '_plain'}"
-        options = _OPTIONS | extra | {"nogil": True}
+        options: dict[str, Any] = _OPTIONS | extra | {"nogil": True}
         try:
             dispatcher = numba.njit(cache=self._cached, **options)(function)
         except (RuntimeError, OSError):  # There is nowhere to write a cache.

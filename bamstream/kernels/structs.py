@@ -55,9 +55,9 @@ class Struct:
         return cast(Self, record)
 
 
-class _Instance(np.void):
+class _Instance(np.void):  # type: ignore[misc]
     @cached_property
-    def data(self) -> memoryview:  # type: ignore[override]
+    def data(self) -> memoryview:
         """Numba asks for this in every call, and NumPy takes 2 µs to make it anew."""
         return super().data
 
