@@ -6,6 +6,7 @@ from bamstream.cli import serve, streams
 from bamstream.cli.dashboard import dashboard
 from bamstream.cli.demo import demo
 from bamstream.cli.inspect import inspect
+from bamstream.cli.notify import notify
 from bamstream.cli.process import process
 from bamstream.cli.report import report
 from bamstream.cli.template import template
@@ -15,7 +16,7 @@ app = new_app("bamstream", "Micro-arcsecond angles and alarms from laser interfe
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Commands to start with": (demo, inspect, process, template, report),
-    "Commands that run live": (serve.serve, dashboard, streams.log),
+    "Commands that run live": (serve.serve, dashboard, notify, streams.log),
     "Commands for a running processor": (
         serve.status,
         serve.alarms,

@@ -1,11 +1,14 @@
 """`serve`, and the commands that talk to it over the control socket."""
 
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bamstream.cli.options import with_settings
+from bamstream.errors import BamstreamError
 from bamstream.settings import CalibrationFiles, Settings
 from bamstream.settings.service import Archiving, ControlLink, Keys, Logging, Serving
 
@@ -42,16 +45,52 @@ def serve(
     serve.serve(serving, link.control, archiving, keys, settings, files)
 
 
+def _unknown_on_error(command: Callable[..., None]) -> Callable[..., None]:
+    """With `--check`, any failure to learn the state exits with 3, since 1 would mean a warning."""
+
+    @wraps(command)
+    def guarded(**given: Any) -> None:
+        try:
+            command(**given)
+        except (BamstreamError, OSError) as error:
+            if not given["check"]:
+                raise
+            print("UNKNOWN -", *str(error).split())
+            raise typer.Exit(3) from None
+
+    return guarded
+
+
+@_unknown_on_error
 @with_settings
-def status(link: ControlLink, keys: Keys, as_json: AsJson = False, timeout: _Timeout = 5) -> None:
+def status(
+    link: ControlLink,
+    keys: Keys,
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Exit with 0 if well, 1 warning, 2 critical, 3 no answer."),
+    ] = False,
+    as_json: AsJson = False,
+    timeout: _Timeout = 5,
+) -> None:
     """Show how a running processor is doing."""
-    _ask("status", link, keys, as_json, timeout)
+    from bamstream.programs.operate import describe_check, describe_status
+    from bamstream.programs.verdict import judge
+
+    def describe(reply: dict[str, Any]) -> str:
+        return describe_check(judge(reply)) if check else describe_status(reply)
+
+    reply = _ask("status", link, keys, as_json, timeout, describe)
+    if check:
+        raise typer.Exit(judge(reply).exit_code)
 
 
 @with_settings
 def alarms(link: ControlLink, keys: Keys, as_json: AsJson = False, timeout: _Timeout = 5) -> None:
-    """List the alarms that are active or wait to be acknowledged."""
-    _ask("alarms", link, keys, as_json, timeout)
+    """List the alarms that are active or wait to be acknowledged, and the shelves."""
+    from bamstream.programs.operate import describe_alarms
+
+    _ask("alarms", link, keys, as_json, timeout, describe_alarms)
 
 
 @with_settings
@@ -88,7 +127,7 @@ def shelve(
     from bamstream.programs.operate import parse_duration
 
     given = {"name": name, "channel": channel, "duration_s": parse_duration(duration)}
-    _ask("shelve", link, keys, as_json, timeout, by=by, note=note, **given)
+    _ask("shelve", link, keys, as_json, timeout, None, by=by, note=note, **given)
 
 
 @with_settings
@@ -116,8 +155,15 @@ def keygen(
 
 
 def _ask(
-    command: str, link: ControlLink, keys: Keys, as_json: bool, timeout_s: float, **given: Any
-) -> None:
+    command: str,
+    link: ControlLink,
+    keys: Keys,
+    as_json: bool,
+    timeout_s: float,
+    describe: Callable[[dict[str, Any]], str] | None = None,
+    **given: Any,
+) -> dict[str, Any]:
+    """Send a command, and print and return its reply."""
     from bamstream.programs import operate
     from bamstream.storage.tables.lines import json_line
     from bamstream.transport.control import request
@@ -127,9 +173,6 @@ def _ask(
     reply = request(link.control, command, keys=keys, timeout_s=timeout_s, **given)
     if as_json:
         print(json_line(reply), end="")
-    elif command == "status":
-        print(operate.describe_status(reply))
-    elif command == "alarms":
-        print(operate.describe_alarms(reply["alarms"]))
     else:
-        print(operate.describe_reply(reply))
+        print((describe or operate.describe_reply)(reply))
+    return reply

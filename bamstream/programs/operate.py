@@ -5,6 +5,7 @@ import re
 
 from bamstream.errors import SettingsError
 from bamstream.messages import CRITICAL, Message
+from bamstream.programs.verdict import CHECK_WORDS, Verdict, judge
 from bamstream.runtime.diagnostics import printable
 from bamstream.utc import format_utc
 
@@ -38,7 +39,9 @@ def describe_status(status: Message) -> str:
         angle = f"{_number(status['bav_uas'])} ± {_number(status['bav_sigma_uas'], 2)} µas"
         fit = f"{_number(status['chi2_1'], 3)} {_number(status['chi2_2'], 3)}"
         result = f"{status['result_status']}, bav {angle}, χ² {fit}"
+    verdict = judge(status)
     lines = {
+        "verdict": f"{verdict.headline}. {verdict.detail}",
         "processor": f"bamstream {status['version']}, since {format_utc(status['started'])}",
         "source": f"{status['source']}, {link}, silent for {status['silence_s']:.1f} s",
         "last frame": frame,
@@ -53,19 +56,29 @@ def describe_status(status: Message) -> str:
     return "\n".join(printable(f"{label:13}{text}") for label, text in lines.items() if text)
 
 
-def describe_alarms(alarms: list[Message]) -> str:
+def describe_check(verdict: Verdict) -> str:
+    """The one line that a monitoring system shows. There, a bar starts the performance data."""
+    line = f"{CHECK_WORDS[verdict.exit_code]} - {verdict.headline}. {verdict.detail}"
+    return printable(line).replace("|", "/")
+
+
+def describe_alarms(reply: Message) -> str:
     lines = []
-    for alarm in alarms:
+    for alarm in reply["alarms"]:
         severity = "critical" if alarm["severity"] == CRITICAL else "warning"
         values = (f"{k} {_number(alarm[k])}" for k in ("first", "worst", "latest", "threshold"))
         lines += [
             f"{_title(alarm)}: {severity}, {_state(alarm)}, since {format_utc(alarm['time'])}",
-            f"    {alarm['message']}",
+            *(f"    {each['message']}" for each in alarm.get("raises") or [alarm]),
             f"    {', '.join(values)}",
         ]
         if alarm["acknowledged"]:
-            lines.append(f"    acknowledged by {alarm['by']}: {alarm['note'] or 'no note'}")
-    return "\n".join(map(printable, lines)) or "No alarms."
+            lines.append(f"    acknowledged {_signed(alarm, alarm.get('acknowledged_at'))}")
+    lines = lines or ["No alarms."]
+    for shelf in reply.get("shelves", []):
+        until, signed = format_utc(shelf["until"]), _signed(shelf, shelf["time"])
+        lines.append(f"{_title(shelf)} is shelved until {until} {signed}")
+    return "\n".join(map(printable, lines))
 
 
 def describe_reply(reply: Message) -> str:
@@ -79,6 +92,12 @@ def describe_reply(reply: Message) -> str:
 
 def _title(alarm: Message) -> str:
     return str(alarm["name"]) + (f" on channel {alarm['channel']}" if alarm["channel"] else "")
+
+
+def _signed(action: Message, time: float | None) -> str:
+    """Who, when and why. What release 1.0 saved has no time, and its shelves no name."""
+    when = "" if time is None else f" (at {format_utc(time)})"
+    return f"by {action['by'] or 'unknown'}: {action['note'] or 'no note'}{when}"
 
 
 def _state(alarm: Message) -> str:

@@ -2,6 +2,7 @@
 
 from bamstream.settings.layout import Layout
 from bamstream.settings.metrology import CalibrationFiles, Settings
+from bamstream.settings.notify import NotifySettings
 from bamstream.settings.service import Archiving, ControlLink, Keys, Logging, ResultsLink, Serving
 from bamstream.settings.views import DashboardSettings, ReportSettings
 
@@ -19,5 +20,6 @@ GROUPS: tuple[type, ...] = (
     Logging,
     ReportSettings,
     DashboardSettings,
+    NotifySettings,
 )
 """Every group: one settings file may serve all commands."""

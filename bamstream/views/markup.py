@@ -1,15 +1,15 @@
 """HTML from templates, in which whatever users wrote stays text."""
 
-import math
-
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from bamstream.programs.verdict import duration
 from bamstream.utc import format_utc
 from bamstream.views.style import FONT
 
+__all__ = ["duration", "moment", "number", "template", "text"]
+
 _MISSING = "–"
 _LONGEST_TEXT = 300
-_UNITS = ((2 * 86_400, 86_400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"), (0, 1, "s"))
 
 
 def template(name: str) -> Template:
@@ -22,14 +22,6 @@ def number(value: object, form: str = ",.2f") -> str:
     if not isinstance(value, int | float) or value != value:
         return _MISSING
     return format(value, ".3g" if abs(value) >= 1e12 else form).replace("-", "−")
-
-
-def duration(seconds: object) -> str:
-    """A length of time in the unit that suits it."""
-    if not isinstance(seconds, int | float) or not 0 <= seconds < math.inf:
-        return _MISSING
-    count, name = next((seconds / size, name) for least, size, name in _UNITS if seconds >= least)
-    return f"{count:,.0f} {name}" if count >= 100 else f"{count:.3g} {name}"
 
 
 def moment(time: object) -> str:

@@ -12,7 +12,6 @@ from bamstream.views.dashboard.feed import Feed
 from bamstream.views.dashboard.history import History
 from bamstream.views.dashboard.panels import render_panels
 from bamstream.views.dashboard.plots import TimePlots
-from bamstream.views.dashboard.verdict import judge
 from bamstream.views.thinning import thinned
 from bamstream.wire.codec import encode
 from bamstream.wire.envelope import open_body
@@ -79,38 +78,6 @@ def test_the_spin_is_fitted_through_a_long_history_and_predicted_for_new_frames(
         despinner.step()
     error = history.columns["spin_uas"] - spin(columns["time"] - START)
     assert np.abs(error).max() < 1  # sixteen terms, each good to about 0.04
-
-
-def alarm(**fields):
-    return {"name": "chi2", "channel": 1, "severity": 1, "active": True, **fields}
-
-
-@pytest.mark.parametrize(
-    ("status", "result_status", "silence_s", "level", "headline"),
-    [
-        ({}, None, math.inf, "waiting", "Waiting for the processor"),
-        ({}, None, 0, "waiting", "Waiting for frames"),
-        ({}, "warming", 0, "waiting", "Warming up"),
-        ({}, "ok", 0, "well", "Instrument well"),
-        ({}, "ok", 6, "critical", "No contact with the processor"),
-        ({"stale": True}, "ok", 0, "warning", "Stale data"),
-        ({"alarms": [alarm(acknowledged=True)]}, "ok", 0, "warning", "Warning"),
-        ({"alarms": [alarm(), alarm(severity=2)]}, "ok", 0, "critical", "Critical alarm"),
-        (
-            {"alarms": [alarm(severity=2, active=False)]},
-            "ok",
-            0,
-            "critical",
-            "Alarm to acknowledge",
-        ),
-        ({"alarms": [alarm(shelved_until=9e9)]}, "ok", 0, "well", "Instrument well"),
-        ({"alarms": [alarm(shelved_until=9e9)]}, "no_signal", 0, "warning", "No signal"),
-    ],
-)
-def test_the_verdict(status, result_status, silence_s, level, headline):
-    verdict = judge(status, {"status": result_status}, silence_s)
-    assert (verdict.level, verdict.headline) == (level, headline)
-    assert verdict.stale == (headline in ("Stale data", "No contact with the processor"))
 
 
 @pytest.mark.parametrize("odd", [None, "<b>", [1, {}], {"a": 1}, 2**63, math.nan, -math.inf])

@@ -18,7 +18,7 @@ from bamstream.messages import Message
 from bamstream.programs.demo.children import Children
 from bamstream.programs.demo.story import Story
 from bamstream.settings.speed import parse_speed
-from bamstream.storage.extras import require
+from bamstream.storage.extras import install_command, require
 
 FRAMES = 4320
 WATCHING_SPEED = "480"
@@ -157,5 +157,5 @@ def _write_report(children: Children, folder: Path) -> str:
     children.start("report", command, json=folder / "report.json", **page)
     while not children.finished("report"):
         children.wait_a_moment()
-    advice = "" if page else "\nFor the report as a page: pip install 'bamstream[views]'"
+    advice = "" if page else f"\nFor the report as a page: {install_command('views')}"
     return children.output("report").strip() + advice

@@ -1,0 +1,1 @@
+"""`bamstream notify`: alarms as messages to people."""
