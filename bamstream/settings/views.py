@@ -7,7 +7,7 @@ from bamstream.settings.declare import Group, setting
 
 @dataclass(frozen=True, kw_only=True)
 class SpinSettings(Group):
-    """The periodic signal that both views fit."""
+    """The periodic signal that the report fits."""
 
     spin_period_h: float | None = setting(
         None,
@@ -26,7 +26,7 @@ class ReportSettings(SpinSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DashboardSettings(SpinSettings):
+class DashboardSettings(Group):
     """Where the dashboard listens, whom it answers and how much it keeps."""
 
     host: str = setting("127.0.0.1", "Address that the page is served on.", "ADDRESS")
@@ -36,3 +36,6 @@ class DashboardSettings(SpinSettings):
     )
     allow_commands: bool = setting(False, "Let the page acknowledge and shelve alarms.")
     history_days: float = setting(31.0, "Days of results to load and keep.", "DAYS", gt=0, le=400)
+    spin_period_h: float | None = setting(
+        None, "Has no effect here: give it to `serve`, which removes the spin.", "HOURS", ge=0
+    )

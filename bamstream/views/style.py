@@ -3,7 +3,14 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import DatetimeTickFormatter, FixedTicker, Legend, PrintfTickFormatter, Range1d
+from bokeh.models import (
+    BasicTickFormatter,
+    DatetimeTickFormatter,
+    FixedTicker,
+    Legend,
+    PrintfTickFormatter,
+    Range1d,
+)
 from bokeh.plotting import figure
 
 from bamstream.messages import Columns
@@ -38,17 +45,21 @@ def new_figure(title: str, **options: Any) -> Any:
     return plot
 
 
-def time_figure(title: str, **options: Any) -> Any:
-    """A figure whose x is Unix milliseconds. Bokeh labels them in UTC in every zone."""
+def time_figure(title: str, dated: bool = True, **options: Any) -> Any:
+    """A figure whose x is Unix milliseconds, labelled in UTC in every zone; or else seconds."""
+    if not dated:
+        plot = new_figure(title, **options)
+        plot.xaxis.formatter = BasicTickFormatter(use_scientific=False)
+        return plot
     plot = new_figure(title, x_axis_type="datetime", **options)
-    clock, dated = "%H:%M:%S", "%d %b %H:%M"
+    clock, with_day = "%H:%M:%S", "%d %b %H:%M"
     plot.xaxis.formatter = DatetimeTickFormatter(
         milliseconds="%H:%M:%S.%3N",
         seconds=clock,
         minsec=clock,
         minutes="%H:%M",
-        hourmin=dated,
-        hours=dated,
+        hourmin=with_day,
+        hours=with_day,
         days="%d %b",
         months="%b %Y",
     )

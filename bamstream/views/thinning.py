@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bamstream.messages import Floats
+from bamstream.messages import Floats, Integers
 
 _GAP_FRAMES = 4.5
 
@@ -14,11 +14,7 @@ def extremes(time: Floats, low: Floats, high: Floats, buckets: int) -> tuple[Flo
     """
     if len(time) < 2:
         return time, time, low, high
-    width = (time[-1] - time[0]) / buckets or 1.0
-    gap_s = max(_GAP_FRAMES * np.median(np.diff(time[:1000])), width)
-    gaps = 1 + np.flatnonzero(np.diff(time) > gap_s)
-    edges = np.searchsorted(time, time[0] + width * np.arange(buckets))
-    firsts = np.union1d(edges[edges < len(time)], gaps)
+    firsts, gaps = _buckets(time, buckets)
     lasts = np.append(firsts[1:], len(time)) - 1
     after = np.searchsorted(firsts, gaps)
     return (
@@ -29,9 +25,29 @@ def extremes(time: Floats, low: Floats, high: Floats, buckets: int) -> tuple[Flo
 
 
 def thinned(time: Floats, value: Floats, buckets: int) -> tuple[Floats, Floats]:
-    """A line through the extremes of each of `buckets` intervals: at most two points in each."""
-    first, last, low, high = extremes(time, value, value, buckets)
-    falling = np.append(False, low[1:] + high[1:] < low[:-1] + high[:-1])[: len(low)]
-    values = np.column_stack([np.where(falling, high, low), np.where(falling, low, high)])
-    distinct = np.column_stack([np.ones(len(low), dtype=bool), last > first])
-    return np.column_stack([first, last])[distinct], values[distinct]
+    """A line through both ends and the extremes of each of `buckets` intervals.
+
+    Each point is a true sample at its own time, so a hover may quote it. NaN marks each gap.
+    """
+    if len(time) < 2:
+        return time, value
+    firsts, gaps = _buckets(time, buckets)
+    sizes, kept = np.diff(firsts, append=len(time)), [np.array([0, len(time) - 1])]
+    for pick in (np.fmin, np.fmax):
+        best = pick.reduceat(value, firsts)
+        found = np.append(np.flatnonzero(value == np.repeat(best, sizes)), 0)
+        kept.append(np.where(np.isnan(best), firsts, found[np.searchsorted(found[:-1], firsts)]))
+    rows = np.unique(np.concatenate(kept))
+    after = np.searchsorted(rows, gaps)
+    return np.insert(time[rows], after, time[gaps - 1]), np.insert(
+        value[rows].astype(float), after, np.nan
+    )
+
+
+def _buckets(time: Floats, buckets: int) -> tuple[Integers, Integers]:
+    """The first row of each interval, and the first after each gap, which starts one too."""
+    width = (time[-1] - time[0]) / buckets or 1.0
+    gap_s = max(_GAP_FRAMES * np.median(np.diff(time[:1000])), width)
+    gaps = 1 + np.flatnonzero(np.diff(time) > gap_s)
+    edges = np.searchsorted(time, time[0] + width * np.arange(buckets))
+    return np.union1d(edges[edges < len(time)], gaps), gaps

@@ -14,6 +14,7 @@ from bamstream.programs.notify.destination import destinations
 from bamstream.programs.notify.memory import Memory
 from bamstream.programs.notify.run import send_test
 from bamstream.settings.notify import NotifySettings
+from bamstream.transport.control import request
 from simulator import simulate
 from tests.peers import PlainSource
 from tests.processor import Service
@@ -89,9 +90,9 @@ def test_each_event_is_sent_once_through_an_outage_a_kill_and_a_shelf(tmp_path):
                 said += next(first.stderr)
         play(400, 600)
         assert service.command("status", "--check").returncode == 2
-        service.ask("shelve", name="bav_jump", duration_s=600)
+        request(service.control, "shelve", name="bav_jump", duration_s=600)
         play(600, 800)
-        service.ask("shelve", name="bav_jump", duration_s=0)
+        request(service.control, "shelve", name="bav_jump", duration_s=0)
         bad.status = 200
         with notifier(*flags) as second:
             told(bad, 2)

@@ -1,5 +1,6 @@
 """The dashboard in a real browser, behind a real processor."""
 
+import csv
 import re
 import signal
 import subprocess
@@ -17,16 +18,19 @@ from tests.programs import free_endpoint, free_port, running, wait_for
 from tests.views.browser import dashboard, wait_for_line
 
 MARKUP = "<img src=x onerror=boom()>$$x$$"
-PLOTS = ("angle", "despun", "los", "estimators", "chi2", "flux", "template", "pulls")
+PLOTS = ("angle", "los", "estimators", "chi2", "flux", "template", "pulls")
 
 
 def reaches(seq):
     return f"x.at(-1) == {EPOCH + 20 * seq}"
 
 
-def test_an_operator_sees_a_fault_acknowledges_it_and_outlives_a_restart(page, tmp_path):
-    step = {"kind": "bav_step", "frame": 1450, "size_uas": 80}
-    frames = simulate("spin", frames=1700, pixels=200, events=[step]).frames
+def test_an_operator_goes_from_a_fault_to_its_frames_and_outlives_a_restart(page, tmp_path):
+    steps = [
+        {"kind": "bav_step", "frame": frame, "size_uas": size}
+        for frame, size in ((1450, 80), (1540, -120))
+    ]
+    frames = simulate("spin", frames=1700, pixels=200, events=steps).frames
     verdict, alarms = page.locator("#verdict"), page.locator("#alarms")
     with (
         PlainSource() as source,
@@ -43,34 +47,26 @@ def test_an_operator_sees_a_fault_acknowledges_it_and_outlives_a_restart(page, t
             expect(verdict).to_contain_text("Instrument well")
             expect(verdict).to_contain_text("latest frame 2027-01-15 15:46:20")
             expect(page.locator("#link")).to_contain_text(MARKUP)
+            expect(page.locator("#note-despun")).to_contain_text("the spin was not yet learnt")
 
             source.send_all(frames[1400:1600], 1400, stream=MARKUP)
-            expect(verdict).to_contain_text("BAV jump")
-            # Of the 2,000 µas that the BAV swings by, the jump and 37 µas of drift are left.
-            wait_for_line(
-                page, "despun", f"{reaches(1599)} && Math.abs(y.at(-1) - y[0] - 117) < 20"
-            )
-            page.fill("#by", "night shift")
-            page.fill("#note", MARKUP)
-            alarms.get_by_text("Shelve", exact=True).click()
-            expect(verdict).to_contain_text("1 shelved")
-            (listed,) = service.ask("alarms")["alarms"]
-            assert listed["shelved_until"] - service.ask("status")["time"] > 3000
-            page.fill("#note", MARKUP)
-            alarms.get_by_text("Acknowledge", exact=True).click()
-            expect(alarms).to_contain_text("None is listed")
-            assert service.ask("alarms")["alarms"] == []
-            expect(page.locator("#events q").first).to_have_text(MARKUP)
-            assert "by night shift" in page.locator(".event").first.get_attribute("title")
-            assert page.locator("img").count() == 0
+            wait_for_line(page, "angle", reaches(1599))
+            expect(alarms.locator(".alarm")).to_contain_text(["frame 1540", "frame 1450"])
+            hover_and_download(page)
+            page.mouse.click(*place_of_mark(page, 0))
+            expect(page.locator("#frames")).to_contain_text("Before is frame 1449")
+            for plot in ("frames1", "change1", "residual2"):
+                wait_for_line(page, plot, "y.length == 200")
+            page.get_by_text("← Dashboard").click()
 
+            shelve_and_acknowledge(page, service)
             service.kill()
             expect(verdict).to_contain_text("No contact with the processor")
             service.start()
             source.wait()
             source.send_all(frames[1600:], 1600, stream=MARKUP, replayed=True)
             wait_for_line(page, "angle", f"x[0] == {EPOCH} && {reaches(1699)}")
-            expect(verdict).to_contain_text(re.compile(r"Instrument well\s+Replay"))
+            expect(verdict).to_contain_text(re.compile(r"No alarm in the replay\s+Replay"))
 
             zoom_and_return(page)
             for width, height in ((1366, 650), (1440, 900)):
@@ -81,6 +77,55 @@ def test_an_operator_sees_a_fault_acknowledges_it_and_outlives_a_restart(page, t
                 page.wait_for_function(f"{size}.join() == '{width},{height}'")
             shown.send_signal(signal.SIGINT)
             assert (shown.wait(60), shown.stderr.read()) == (0, "")
+
+
+def place_of_mark(page, index):
+    box = page.locator(".plot").first.bounding_box()
+    x = page.wait_for_function(
+        f"""() => {{
+            const named = (name) => Bokeh.documents[0].get_model_by_name(name);
+            const scale = Bokeh.index.get_one(named("angle")).frame.x_scale;
+            return scale.compute(named("marks").data.x[{index}]);
+        }}"""
+    ).json_value()
+    return box["x"] + x, box["y"] + 60
+
+
+def hover_and_download(page):
+    """The hover quotes a row of the download, which has every frame."""
+    box = page.locator(".plot").first.bounding_box()
+    page.mouse.move(box["x"] + 200, box["y"] + 60)
+    value, day, clock, _ = (
+        page.get_by_text("BAV: ").locator("..").inner_text().replace("µas", "").split()[1:]
+    )
+    with page.expect_download() as download:
+        page.get_by_text("CSV").first.click()
+    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
+    assert [int(row["seq"]) for row in rows] == list(range(1600))
+    (row,) = (row for row in rows if row["utc"].startswith(f"{day}T{clock}"))
+    assert float(value) == pytest.approx(float(row["bav_uas"]), rel=1e-5)  # six figures are shown
+
+
+def shelve_and_acknowledge(page, service):
+    alarms, shelves = page.locator("#alarms"), page.locator("#shelves")
+    alarms.get_by_text("Acknowledge both").click()
+    expect(page.locator("#by")).to_be_focused()
+    page.fill("#by", "night shift")
+    page.fill("#note", MARKUP)
+    alarms.get_by_text("Shelve", exact=True).click()
+    expect(page.locator("#verdict")).to_contain_text("Shelved: jump")
+    (listed,) = service.ask("alarms")["alarms"]
+    assert not listed["acknowledged"]
+    assert listed["shelved_until"] - service.ask("status")["time"] > 3000
+    page.fill("#note", MARKUP)
+    alarms.get_by_text("Acknowledge both").click()
+    expect(alarms).to_contain_text("None is listed")
+    expect(page.locator(".event").first).to_contain_text(f"acknowledged by night shift: {MARKUP}")
+    expect(shelves).to_contain_text("Shelved by night shift at 20")
+    assert page.locator("img").count() == 0
+    page.fill("#note", "done")
+    shelves.get_by_text("Unshelve").click()
+    expect(page.locator("#verdict")).to_contain_text("Instrument well")
 
 
 def zoom_and_return(page):
@@ -117,6 +162,8 @@ def test_the_demo_shows_its_jump_and_takes_the_acknowledgement(page, tmp_path):
             for plot in PLOTS:
                 wait_for_line(page, plot, "y.length >= 200")
             jump = page.locator(".alarm", has_text="bav_jump")
+            page.fill("#by", "ana")
+            page.fill("#note", "expected")
             jump.get_by_text("Acknowledge", exact=True).click()
             expect(page.locator(".event", has_text="acknowledged")).to_contain_text("bav_jump")
         finally:
@@ -144,6 +191,8 @@ def test_keys_open_both_links_and_a_failed_command_is_shown(page, tmp_path):
             with dashboard(service.publish, "--control", control, *keys) as shown:
                 page.goto(shown.url)
                 expect(page.locator("#verdict")).to_contain_text("Stale data")
+                page.fill("#by", "ana")
+                page.fill("#note", "expected")
                 page.locator("[data-action=ack][data-name=bav_jump]").click()
                 expect(page.locator(shown_in)).to_contain_text(text)
 

@@ -7,21 +7,19 @@ import pytest
 
 from bamstream.settings.service import Keys
 from bamstream.settings.views import DashboardSettings
-from bamstream.views.dashboard.despinning import Despinner
+from bamstream.utc import format_utc
+from bamstream.views.dashboard.dialect import Dialect
 from bamstream.views.dashboard.feed import Feed
-from bamstream.views.dashboard.history import History
-from bamstream.views.dashboard.panels import render_panels
+from bamstream.views.dashboard.history import History, tabulate
+from bamstream.views.dashboard.panels import render_panels, render_tiles
 from bamstream.views.dashboard.plots import TimePlots
+from bamstream.views.dashboard.tiles import absence, tiles
+from bamstream.views.markup import moment
 from bamstream.views.thinning import thinned
-from bamstream.wire.codec import encode
+from bamstream.wire.codec import encode, encode_array
 from bamstream.wire.envelope import open_body
-from benchmarks.results import START, made_up, spin
+from tests.peers import EPOCH as START
 from tests.programs import free_endpoint
-
-
-def messages(columns, names=("time", "status", "bav_uas", "bav_sigma_uas", "chi2_1")):
-    cells = zip(*(columns[name].tolist() for name in names), strict=True)
-    return [dict(zip(names, row, strict=True)) for row in cells]
 
 
 def held(times):
@@ -51,44 +49,112 @@ def test_thinning_keeps_spikes_and_gaps():
     value = np.zeros(len(time))
     value[[12_345, 12_346]] = 9, -7
     x, y = thinned(time, value, 500)
-    assert len(x) <= 1003
+    assert len(x) <= 1005
     assert (np.nanmax(y), np.nanmin(y)) == (9, -7)
-    assert x[np.nanargmax(y)] == pytest.approx(12_345, abs=200)
+    assert x[np.nanargmax(y)] == 12_345
     assert x[np.isnan(y)].tolist() == [59_999]
     assert thinned(time[:9], time[:9], 500)[1].tolist() == time[:9].tolist()
 
 
+def test_each_thinned_point_is_a_true_sample():
+    time = np.arange(50_000.0)
+    value = np.random.default_rng(1).normal(size=len(time))
+    value[20_000:21_000] = np.nan
+    x, y = thinned(time, value, 300)
+    np.testing.assert_array_equal(y, value[x.astype(int)])
+    assert (x[0], x[-1], np.isnan(y).any()) == (0, 49_999, True)
+
+
 def test_a_month_is_sent_as_a_few_points_with_its_spike():
-    columns = made_up(130_000)
+    columns = {name: np.ones(130_000) for name in tabulate([])} | {
+        "time": 20.0 * np.arange(130_000)
+    }
     columns["chi2_1"][77_777] = 500
-    history, plots = History(31 * 86_400), TimePlots()
-    history.add(messages(columns))
-    plots.draw(history.columns, history.quantity, START, START + 31 * 86_400)
-    shown = plots.figures["chi2"].renderers[1].data_source.data["y"]
-    assert len(shown) <= 1200
+    plots = TimePlots(Dialect())
+    plots.draw(columns, Dialect())
+    shown = plots.figures["chi2"].renderers[-2].data_source.data["y"]
+    assert len(shown) <= 1202
     assert shown.max() == 500 < plots.figures["chi2"].y_range.end
 
 
-def test_the_spin_is_fitted_through_a_long_history_and_predicted_for_new_frames():
-    columns = made_up(25_100, jumps={22_000: 300})
-    history = History(31 * 86_400)
-    despinner = Despinner(history, 21_600)
-    for rows in (slice(25_000), slice(0), slice(25_000, None)):
-        history.add(messages(columns)[rows])
-        despinner.step()
-    error = history.columns["spin_uas"] - spin(columns["time"] - START)
-    assert np.abs(error).max() < 1  # sixteen terms, each good to about 0.04
+def fed(*messages):
+    """A feed that has heard these pairs of topic and map."""
+    feed = Feed(free_endpoint(), Keys(), DashboardSettings())
+    feed.take([open_body(topic, encode({"time": START, **body})) for topic, body in messages])
+    feed.stop()
+    feed.run()
+    feed.loading = False
+    return feed
+
+
+def result(seq, **fields):
+    pair = {"status": "ok", "bav_uas": 1.0, "los1_uas": 2.0, "los2_uas": 1.0, "chi2_1": 1.0}
+    return "bav", {"seq": seq, "time": START + 20 * seq, **pair, **fields}
+
+
+@pytest.mark.parametrize(
+    ("despun", "note"),
+    [
+        ([{}, {}], "None here: release 1.0 did not store it."),
+        ([{}, {"bav_despun_uas": None}], "None here: the spin was not yet learnt."),
+        ([{"bav_despun_uas": None}, {"bav_despun_uas": 3.0}], "None until "),
+        ([{"bav_despun_uas": 3.0}, {"bav_despun_uas": None, "bav_uas": None}], ""),
+    ],
+)
+def test_the_page_says_why_there_is_no_despun_angle(despun, note):
+    feed = fed(*(result(seq, **fields) for seq, fields in enumerate(despun)))
+    said = absence(tiles(feed.dialect)[1], feed.history.columns, feed.dialect)
+    assert said.startswith(note) and bool(said) == bool(note)
+
+
+LINE = {"bav_uas": None, "los2_uas": None, "los1_sigma_uas": 4.0}
+PHASE = {"phase1_rad": 0.5, "phase1_sigma_rad": 0.002}
+
+
+@pytest.mark.parametrize(
+    ("fields", "title", "step"),
+    [
+        (LINE | PHASE | {"path1_nm": 25.0}, "Path", "+2 nm, limit 0.25 nm) at 40.00 s"),
+        (LINE | PHASE, "Phase", "+0.04 rad, limit 0.005 rad) at 40.00 s"),
+        (LINE, "Line of sight", "+80.0 µas, limit 10.0 µas) at 40.00 s"),
+        (PHASE, "BAV", f"+80.0 µas, limit 10.0 µas) at {moment(START + 40)}"),
+    ],
+)
+def test_a_laboratory_is_spoken_to_in_its_own_units_and_in_seconds(fields, title, step):
+    dialect = fed(result(0, **fields), result(1, **fields)).dialect
+    text = f"a step (+80.0 µas, limit 10.0 µas) at {format_utc(START + 40)}"
+    assert tiles(dialect)[0].title == title
+    assert dialect.say({"name": "bav_jump", "time": START + 40, "message": text}).endswith(step)
+
+
+def test_a_pair_with_a_dark_channel_is_no_laboratory_and_shows_no_residual_for_it():
+    arrays = dict.fromkeys(("template", "variance", "residual"), encode_array(np.ones(16)))
+    template = {"channels": [{"channel": n, **arrays} for n in (1, 2)]}
+    dark = result(0, status="no_signal", **LINE, **PHASE)
+    feed = fed(("status", {"shape": [2, 16]}), ("template", template), dark)
+    assert (feed.dialect.unit, feed.dialect.origin) == ("µas", None)
+    assert [len(each.pulls) for each in feed.fringes.values()] == [16, 0]
+    panels = render_tiles(feed, [], {})
+    assert "No fringes on channel 2" in panels["note-pulls"]
+
+
+def test_an_alarms_page_has_its_own_sequel_and_not_that_of_a_later_one():
+    states = ["raised", "cleared", "raised", "acknowledged", "cleared"]
+    changes = [
+        {"name": "chi2", "severity": 1, "state": s, "number": n} for n, s in enumerate(states)
+    ]
+    feed = fed(*(("alarm.chi2", change) for change in changes))
+    sequels = [[m["number"] for m in feed.sequel(feed.raise_numbered(n))] for n in "02"]
+    assert (sequels, feed.raise_numbered("1")) == ([[1], [3, 4]], None)
 
 
 @pytest.mark.parametrize("odd", [None, "<b>", [1, {}], {"a": 1}, 2**63, math.nan, -math.inf])
 def test_odd_fields_from_another_publisher_break_nothing(odd):
-    feed = Feed(free_endpoint(), Keys(), DashboardSettings())
     names = "stream status bav_uas chi2_1 counters silence_s stale channels name channel state note"
-    fields = dict.fromkeys([*names.split(), "shelved_until", "severity"], odd)
-    body = encode({"time": 1.0, **fields, "alarms": [fields, odd], "replayed": True})
-    feed.take([open_body(topic, body) for topic in ("bav", "status", "template", "alarm.x")])
-    feed.stop()
-    feed.run()
+    names += " shelved_until severity shape raises number message by until acknowledged_at seq"
+    fields = dict.fromkeys(names.split(), odd) | {"los1_uas": 1.0}
+    body = fields | {"alarms": [fields, odd], "shelves": [fields, odd], "replayed": True}
+    feed = fed(*((topic, body) for topic in ("bav", "status", "template", "alarm.x")))
     panels = render_panels(feed, allow_commands=True)
     assert "Replay" in panels["verdict"]
     assert "<b>" not in panels["events"] + panels["link"]

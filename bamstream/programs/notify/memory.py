@@ -9,7 +9,7 @@ from bamstream.errors import ResourceError
 from bamstream.programs.notify.outbox import Outbox
 from bamstream.settings.notify import NotifySettings
 from bamstream.storage.atomic import atomic_write
-from bamstream.storage.recordings.archive import lock_folder
+from bamstream.storage.locks import FolderLock
 from bamstream.wire.envelope import Mark
 
 FORMAT_VERSION = 1
@@ -24,7 +24,7 @@ class Memory:
     """
 
     def __init__(self, folder: Path, settings: NotifySettings) -> None:
-        self._lock = lock_folder(folder)
+        self._lock = FolderLock(folder)
         self._path = folder / "state.json"
         self._saved: dict[str, Any] | None = None
         self._failing = False
@@ -47,6 +47,7 @@ class Memory:
         if (state := state | self.outbox.save()) == self._saved:
             return
         try:
+            self._lock.renew()
             with atomic_write(self._path) as file:
                 file.write(json.dumps(state).encode())
         except (OSError, ResourceError) as error:

@@ -10,12 +10,12 @@ from time import monotonic
 import numpy as np
 
 from bamstream.errors import PeerError
-from bamstream.messages import Floats, Message
-from bamstream.monitoring.board import PIPELINE_ALARMS
+from bamstream.messages import CRITICAL, Floats, Message
+from bamstream.programs.verdict import maps_in
 from bamstream.settings.service import Keys
 from bamstream.settings.views import DashboardSettings
 from bamstream.transport.subscriber import Subscriber
-from bamstream.views.dashboard.despinning import Despinner
+from bamstream.views.dashboard.dialect import Dialect, has_frame_time
 from bamstream.views.dashboard.history import History
 from bamstream.wire.codec import decode_array
 from bamstream.wire.envelope import Envelope
@@ -31,6 +31,7 @@ class Event:
 
     message: Message
     frame_time: float
+    number: int | None
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,15 @@ class Feed:
         self.endpoint = endpoint
         self._keys, self._span_s = keys, settings.history_days * 86_400
         self.history = History(self._span_s)
-        self.despinner = Despinner(self.history, (settings.spin_period_h or 6) * 3600)
+        self.dialect = Dialect()
         self.status: Message = {}
         self.result: Message = {}
         self.events: tuple[Event, ...] = ()
-        self.fringes: dict[int, Fringes] = {}
+        self.templates = 0
+        """How many `template` messages have come."""
         self.missed = 0
         self.loading = False
+        self._fringes: dict[int, Fringes] = {}
         self._heard_at = -math.inf
         self._stopping = threading.Event()
         # Made here, so that a bad endpoint or key is refused before anything is served.
@@ -64,6 +67,45 @@ class Feed:
     def silence_s(self) -> float:
         """How long ago the processor was last heard; infinite if never."""
         return monotonic() - self._heard_at
+
+    @property
+    def dark(self) -> set[int]:
+        """The channels in which the latest frame had no fringes."""
+        unlit = self.result.get("status") == "no_signal" and not self.loading
+        return {n for n in (1, 2) if unlit and self.result.get(f"chi2_{n}") is None}
+
+    @property
+    def fringes(self) -> dict[int, Fringes]:
+        """A dark channel has no residual: the one that is published is of its last good frame."""
+        dark = self.dark
+        return {
+            channel: Fringes(each.template, np.empty(0)) if channel in dark else each
+            for channel, each in self._fringes.items()
+        }
+
+    def raise_numbered(self, number: str) -> Message | None:
+        """The message that raised an alarm, from the history or from the list of alarms."""
+        raises = [each.message for each in self.events if each.message.get("state") == "raised"]
+        for entry in maps_in(self.status, "alarms"):
+            raises += [entry | each for each in maps_in(entry, "raises")]
+        numbered = [each for each in raises if type(each.get("number")) is int]
+        return next((each for each in reversed(numbered) if str(each["number"]) == number), None)
+
+    def sequel(self, alarm: Message) -> list[Message]:
+        """The first clearing, acknowledgement and shelving of an alarm after a raise."""
+        firsts: dict[str, Message] = {}
+        for event in self.events:
+            message, state = event.message, str(event.message.get("state"))
+            channels = (alarm.get("channel"), *([None] if state == "shelved" else []))
+            same = message.get("name") == alarm.get("name") and message.get("channel") in channels
+            if same and (event.number or 0) > alarm["number"]:
+                if state != "raised":
+                    firsts.setdefault(state, message)
+                elif "cleared" in firsts and (
+                    alarm.get("severity") != CRITICAL or "acknowledged" in firsts
+                ):
+                    break  # the alarm had left the list, so the rest is about another
+        return list(firsts.values())
 
     def stop(self) -> None:
         self._stopping.set()
@@ -77,8 +119,6 @@ class Feed:
                 if batch := subscriber.receive_many(_WAKE_S):
                     self.take(batch)
                 self.loading = self.loading and (subscriber.catching_up or not self.result)
-                if not subscriber.catching_up:
-                    self.despinner.step()
 
     def take(self, batch: Sequence[Envelope]) -> None:
         self._heard_at = monotonic()
@@ -90,12 +130,14 @@ class Feed:
             elif envelope.topic == "status":
                 self.status = envelope.message
             elif envelope.topic == "template":
-                self.fringes = _fringes(envelope.message)
+                self._fringes = _fringes(envelope.message)
+                self.templates += 1
             elif envelope.topic.startswith("alarm."):
                 events.append(_event(envelope, results[-1] if results else self.result))
         if results:
             self.history.add(results)
             self.result = results[-1]
+        self.dialect = Dialect.of(self.history, self.status)
         if events:
             self.events = (*self.events, *events)[-_MOST_EVENTS:]
 
@@ -111,8 +153,9 @@ class Feed:
 
 def _event(envelope: Envelope, result: Message) -> Event:
     """The service's own alarms carry the wall clock, so a live one goes at the latest frame."""
-    own_time = envelope.recovered or envelope.message.get("name") in (*PIPELINE_ALARMS, "gap")
-    return Event(envelope.message, envelope.time if own_time else result.get("time", envelope.time))
+    own_time = envelope.recovered or has_frame_time(envelope.message)
+    time = envelope.time if own_time else result.get("time", envelope.time)
+    return Event(envelope.message, time, envelope.number if envelope.series else None)
 
 
 def _fringes(message: Message) -> dict[int, Fringes]:

@@ -4,40 +4,48 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bamstream.messages import Columns, Floats, Message
+from bamstream.messages import STATUSES, Columns, Floats, Message
 
 FIELDS = (
-    *("time", "bav_uas", "bav_sigma_uas", "bav_ct_uas", "bav_mc_uas"),
-    *("los1_uas", "los2_uas", "los1_sigma_uas", "flux_1", "flux_2"),
-    *("chi2_1", "chi2_2", "chi2_limit_1", "chi2_limit_2"),
+    *("time", "seq", "bav_uas", "bav_sigma_uas", "bav_ct_uas", "bav_mc_uas", "bav_despun_uas"),
+    *("los1_uas", "los2_uas", "los1_sigma_uas", "phase1_rad", "phase1_sigma_rad"),
+    *("path1_nm", "path2_nm", "flux_1", "flux_2", "visibility_1", "visibility_2"),
+    *("chi2_1", "chi2_2", "chi2_limit_1", "chi2_limit_2", "period1_px", "period2_px"),
 )
 MOST_ROWS = 500_000
 
-_NAMES = (*FIELDS, "ok", "spin_uas")
+# `status` is an index into STATUSES. `early` marks what release 1.0 stored, with fewer columns.
+_NAMES = (*FIELDS, "status", "early")
+_STATUS_CODES = {name: float(code) for code, name in enumerate(STATUSES)}
 # This many results in a row that go back in time are a new run; fewer are wild times.
 _REWIND_ROWS = 3
 _LEAST_ROOM = 4096
 
 
 class History:
-    """One thread adds. Any may read `columns`, whose rows never change but for `spin_uas`."""
+    """One thread adds. Any may read `columns`, whose rows never change."""
 
     def __init__(self, span_s: float, most_rows: int = MOST_ROWS) -> None:
-        self.quantity = "los1_uas"
-        """The angle that is shown: the BAV, as soon as there is one."""
         self.revision = 0
+        self.run_start = 0.0
+        """The time of the first result of the latest stream."""
+        self.measured: dict[str, float] = {}
+        """The latest row in which channel 1 has a shift. It shows which columns are filled."""
         self._span_s, self._most_rows = span_s, most_rows
         self._table, self._length = np.empty((len(_NAMES), 0)), 0
         self._behind: list[Floats] = []
+        self._stream: object = ()
         self._publish()
 
     def add(self, messages: Sequence[Message]) -> None:
         """Take `bav` messages. A run that goes back in time replaces what it covers."""
-        rows = np.array([_row(message) for message in messages]).reshape(-1, len(_NAMES))
-        rows[np.abs(rows) > 1e30] = np.nan
+        rows = _rows(messages)
+        for message, time in zip(messages, rows[:, 0], strict=True):
+            if message.get("stream") != self._stream and abs(time) < 1e11:
+                self._stream, self.run_start = message.get("stream"), float(time)
         rows = rows[np.abs(rows[:, 0]) < 1e11]
-        if np.isfinite(rows[:, 1]).any():
-            self.quantity = "bav_uas"
+        if len(measured := rows[np.isfinite(rows[:, _NAMES.index("los1_uas")])]):
+            self.measured = dict(zip(_NAMES, measured[-1].tolist(), strict=True))
         if np.all(np.diff(rows[:, 0], prepend=self._latest()) > 0):
             self._append(rows)
         else:
@@ -45,9 +53,14 @@ class History:
                 self._offer(row)
         self._publish()
 
-    def set_spin(self, rows: slice, spin_uas: Floats) -> None:
-        self.columns["spin_uas"][rows] = spin_uas
-        self.revision += 1
+    def between(self, start: float, end: float, margin: int = 0) -> Columns:
+        """The rows from one Unix time to another, and `margin` more on either side."""
+        columns = self.columns
+        first = int(np.searchsorted(columns["time"], start))
+        last = int(np.searchsorted(columns["time"], end, side="right"))
+        return {
+            name: each[max(first - margin, 0) : last + margin] for name, each in columns.items()
+        }
 
     def _latest(self) -> float:
         return float(self._table[0, self._length - 1]) if self._length else -np.inf
@@ -60,6 +73,7 @@ class History:
             self._behind.clear()
         self._behind.append(row)
         if len(self._behind) == _REWIND_ROWS:
+            self.run_start = min(self.run_start, float(self._behind[0][0]))
             self._length = int(np.searchsorted(self._table[0, : self._length], self._behind[0][0]))
             self._move(_REWIND_ROWS)
             self._append(np.array(self._behind))
@@ -87,7 +101,24 @@ class History:
         self.revision += 1
 
 
-def _row(message: Message) -> list[float]:
-    cells = map(message.get, FIELDS)
-    numbers = [cell if isinstance(cell, float | int) else np.nan for cell in cells]
-    return [*numbers, float(message.get("status") == "ok"), np.nan]
+def tabulate(messages: Sequence[Message]) -> Columns:
+    """`bav` messages as the columns that a history has."""
+    return dict(zip(_NAMES, _rows(messages).T, strict=True))
+
+
+def _rows(messages: Sequence[Message]) -> Floats:
+    cells = [
+        [
+            *map(message.get, FIELDS),
+            _STATUS_CODES.get(str(message.get("status"))),
+            "bav_despun_uas" not in message,
+        ]
+        for message in messages
+    ]
+    try:
+        rows = np.array(cells, float)
+    except (TypeError, ValueError):  # another publisher's fields may be of any type
+        rows = np.array([[c if isinstance(c, float | int) else np.nan for c in r] for r in cells])
+    rows = rows.reshape(-1, len(_NAMES))
+    rows[np.abs(rows) > 1e30] = np.nan
+    return rows

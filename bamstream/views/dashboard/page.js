@@ -1,5 +1,20 @@
 "use strict";
 // Shows the panels that the server renders, sends commands, and notices when the server is gone.
+
+// The time plots call this as the pointer moves or clicks. A click on an alarm's line opens its page.
+function pointAtMarks(event, marks) {
+  const REACH_PX = matchMedia("(pointer: coarse)").matches ? 18 : 7;
+  const view = Bokeh.index.get_one(event.origin);
+  const distance = (index) => Math.abs(view.frame.x_scale.compute(marks.x[index]) - event.sx);
+  const [nearest] = [...marks.number.keys()]
+    .filter((index) => marks.number[index] && distance(index) <= REACH_PX)
+    .sort((one, other) => distance(one) - distance(other));
+  view.canvas_view.events_el.style.cursor = nearest === undefined ? "" : "pointer";
+  if (event.event_name === "tap" && nearest !== undefined) {
+    location.assign(`alarm?number=${marks.number[nearest]}`);
+  }
+}
+
 (() => {
   const LOST_AFTER_MS = 8000;
   const RELOAD_AFTER_MS = 20000;
@@ -17,6 +32,9 @@
       data.id.forEach((id, index) => {
         if (shown[id] !== data.html[index]) element(id).innerHTML = shown[id] = data.html[index];
       });
+      // The first results can show that this is another kind of instrument, with other plots.
+      if (element("layout").textContent !== document.body.dataset.layout) location.reload();
+      leaveScrollingToThePage();
     }
     const span = model("choice")?.data.span[0];
     for (const button of document.querySelectorAll("[data-span]")) {
@@ -31,6 +49,13 @@
     if (headline) document.title = `${headline.textContent} · BAM`;
   }
 
+  function leaveScrollingToThePage() {
+    if (document.documentElement.scrollHeight <= innerHeight) return;
+    for (const root of Bokeh.documents[0].roots()) {
+      if (root.toolbar?.active_scroll) root.toolbar.active_scroll = null;
+    }
+  }
+
   async function recover() {
     if (element("lost").hidden) return;
     const up = await fetch("health").then((reply) => reply.ok, () => false);
@@ -39,6 +64,8 @@
   }
 
   async function command({ action, name, channel }) {
+    if (!element("form").reportValidity()) return;
+    localStorage.setItem("by", element("by").value);
     const reply = element("reply");
     [reply.textContent, reply.className] = ["Sending…", ""];
     const body = JSON.stringify({
@@ -62,11 +89,16 @@
   document.addEventListener("click", ({ target }) => {
     if (target.dataset.span) model("choice").data = { span: [target.dataset.span] };
     if (target.dataset.action) command(target.dataset);
+    if (target.dataset.plot) {
+      const { start, end } = model(target.dataset.plot).x_range;
+      target.search = new URLSearchParams({ plot: target.dataset.plot, start, end });
+    }
   });
   for (const name of ["template", "pulls"]) {
-    const tile = element(`title-${name}`).parentElement;
+    const tile = element(`title-${name}`).closest("section");
     tile.addEventListener("dblclick", () => model(name).reset.emit());
   }
+  if (element("by")) element("by").value = localStorage.getItem("by") ?? "";
   setInterval(refresh, 200);
   setInterval(recover, 1000);
 })();

@@ -1,119 +1,106 @@
 """The dashboard's plots, and how they are filled from the history."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import (
-    BasicTickFormatter,
-    ColumnDataSource,
-    DataRange1d,
-    Line,
-    Range1d,
-)
+from bokeh.events import MouseMove, Tap
+from bokeh.models import ColumnDataSource, CustomJS, DataRange1d, Range1d
 
 from bamstream.messages import CRITICAL, Columns, Floats
+from bamstream.views.dashboard.dialect import Dialect
 from bamstream.views.dashboard.feed import Event, Fringes
-from bamstream.views.style import (
-    AMBER,
-    BLUE,
-    FONT,
-    INK,
-    ORANGE,
-    PURPLE,
-    RED,
-    TEAL,
-    chi2_figure,
-    new_figure,
-    scale_chi2,
-    time_figure,
+from bamstream.views.dashboard.figures import (
+    MOST_PIXELS,
+    add_hover,
+    fit_height,
+    pixel_figure,
+    timed_figure,
 )
+from bamstream.views.dashboard.tiles import CHANNEL_COLOURS, Series, Tile, tiles
+from bamstream.views.style import AMBER, FONT, INK, RED, scale_chi2
 from bamstream.views.thinning import extremes, thinned
 
-_BUCKETS = 600
-_MOST_PIXELS = 2048
-_LABELS_ACROSS = 7
-_CHANNELS = {1: BLUE, 2: ORANGE}
-_FRAME = {"sizing_mode": "stretch_both", "toolbar_location": None, "min_border_left": 58}
+FRINGE_PLOTS = {"template": "", "pulls": "σ"}
+"""The plots against the pixel, and their units."""
 
-Series = Callable[[Columns], Floats]
+_BUCKETS = 600
+_LABEL_PX, _USUAL_WIDTH_PX = 62, 420
+_MARK_COLUMNS = ("x", "label_x", "colour", "label", "number")
 
 
 class TimePlots:
     """Six plots on one time axis. The browser gets only what its pixels can show."""
 
-    def __init__(self) -> None:
+    def __init__(self, dialect: Dialect) -> None:
         self.times = Range1d(0, 1)
+        self.tiles = tiles(dialect)
         self.figures: dict[str, Any] = {}
-        self._lines: list[tuple[Any, Series]] = []
-        self._marks = ColumnDataSource({"x": [], "label_x": [], "colour": [], "label": []})
+        self._lines: list[tuple[Any, Tile, Series]] = []
+        self._marks = ColumnDataSource({name: [] for name in _MARK_COLUMNS}, name="marks")
         self._band = ColumnDataSource({"xs": [], "ys": []})
+        for tile in self.tiles:
+            plot = self.figures[tile.name] = self._figure(tile, dialect)
+            if tile.sigma:
+                plot.patches("xs", "ys", source=self._band, color=INK, fill_alpha=0.2, line_alpha=0)
+                self._label_marks(plot)
+            for limit in tile.limits:
+                self._line(tile, limit, line_dash=[4, 3])
+            lines = [(series.label, self._line(tile, series)) for series in tile.lines]
+            add_hover(plot, lines, tile.drawn_unit, dialect.axis)
 
-        plot = self._figure("angle")
-        plot.patches("xs", "ys", source=self._band, color=INK, fill_alpha=0.2, line_alpha=0)
-        self._line(plot, INK, lambda c: c["angle"])
-        self._label_marks(plot)
-        self._line(self._figure("despun"), INK, lambda c: c["angle"] - c["spin_uas"])
-        plot = self._figure("estimators")
-        self._line(plot, PURPLE, lambda c: c["bav_mc_uas"] - c["bav_uas"])
-        self._line(plot, TEAL, lambda c: c["bav_ct_uas"] - c["bav_uas"])
-        los, flux = self._figure("los"), self._figure("flux")
-        chi2 = self._figure("chi2", chi2_figure)
-        for channel, colour in _CHANNELS.items():
-            self._line(los, colour, _column(f"los{channel}_uas"))
-            self._line(flux, colour, _relative(f"flux_{channel}"))
-            self._line(chi2, colour, _positive(f"chi2_{channel}"))
-            self._line(chi2, colour, _positive(f"chi2_limit_{channel}"), line_dash=[4, 3])
+    @property
+    def width_px(self) -> int:
+        """As the browser has reported it."""
+        try:
+            return int(self.figures["angle"].inner_width or _USUAL_WIDTH_PX)
+        except ValueError:  # it has not yet
+            return _USUAL_WIDTH_PX
 
-    def draw(self, columns: Columns, quantity: str, start: float, end: float) -> None:
-        """Show the results between two Unix times."""
-        first, last = np.searchsorted(columns["time"], [start, end])
-        shown = {name: column[max(first - 1, 0) : last + 1] for name, column in columns.items()}
-        shown["angle"] = shown[quantity]
-        for source, series in self._lines:
-            time, value = thinned(shown["time"], series(shown), _BUCKETS)
-            source.data = {"x": 1000 * time, "y": value}
-        for name, plot in self.figures.items():
-            if name != "chi2":
-                _scale(plot)
-        scale_chi2(self.figures["chi2"], shown)
-        sigma = shown[quantity.replace("_uas", "_sigma_uas")]
-        self._band.data = _band(shown["time"], shown["angle"] - sigma, shown["angle"] + sigma)
+    def draw(self, shown: Columns, dialect: Dialect) -> None:
+        """Show some rows of the history."""
+        for source, tile, series in self._lines:
+            time, value = thinned(shown["time"], tile.drawn(series, shown), _BUCKETS)
+            source.data = {"x": dialect.x(time), "y": value}
+        for tile in self.tiles:
+            if tile.name == "chi2":
+                scale_chi2(self.figures["chi2"], shown)
+            else:
+                fit_height(self.figures[tile.name])
+            if tile.sigma:
+                value, sigma = tile.lines[0].values(shown), tile.sigma.values(shown)
+                self._band.data = _band(dialect.x(shown["time"]), value - sigma, value + sigma)
 
-    def mark(self, events: Sequence[Event], start: float, end: float) -> None:
+    def mark(self, events: Sequence[Event], start: float, end: float, dialect: Dialect) -> None:
         """Mark the alarms raised between two Unix times, and name those that have room."""
-        marks: dict[str, list[Any]] = {"x": [], "label_x": [], "colour": [], "label": []}
-        room_s, free_from = (end - start) / _LABELS_ACROSS, start
+        marks: dict[str, list[Any]] = {name: [] for name in _MARK_COLUMNS}
+        room_s, free_from = (end - start) * _LABEL_PX / self.width_px, start
         for event in sorted(events, key=lambda event: event.frame_time):
             if event.message.get("state") == "raised" and start <= event.frame_time <= end:
                 # A name ends at its mark or, at the left edge, as soon after it as it can.
                 label_end = max(event.frame_time, start + room_s)
                 if named := label_end >= free_from:
                     free_from = label_end + room_s
-                marks["x"].append(1000 * event.frame_time)
-                marks["label_x"].append(1000 * label_end)
+                marks["x"].append(dialect.x(event.frame_time))
+                marks["label_x"].append(dialect.x(label_end))
                 marks["colour"].append(RED if event.message.get("severity") == CRITICAL else AMBER)
                 marks["label"].append(str(event.message.get("name"))[:20] if named else "")
+                marks["number"].append("" if event.number is None else str(event.number))
         self._marks.data = marks
 
-    def _figure(self, name: str, kind: Any = time_figure) -> Any:
-        tools = {
-            "tools": "xbox_zoom,xwheel_zoom",
-            "active_drag": "xbox_zoom",
-            "active_scroll": "xwheel_zoom",
-        }
-        plot = kind("", name=name, x_range=self.times, y_range=Range1d(), **_FRAME, **tools)
-        if kind is time_figure:
-            plot.yaxis.formatter = BasicTickFormatter(use_scientific=False)
-        _compact(plot)
+    def _figure(self, tile: Tile, dialect: Dialect) -> Any:
+        plot = timed_figure(tile.name, dialect, x_range=self.times, active_scroll="xwheel_zoom")
         plot.vspan("x", source=self._marks, line_color="colour", line_width=1.5, line_alpha=0.7)
-        self.figures[name] = plot
+        pointed = CustomJS(args={"marks": self._marks}, code="pointAtMarks(cb_obj, marks.data)")
+        for event in (MouseMove, Tap):
+            plot.js_on_event(event, pointed)
         return plot
 
-    def _line(self, plot: Any, colour: str, series: Series, **look: Any) -> None:
+    def _line(self, tile: Tile, series: Series, **look: Any) -> Any:
         source = ColumnDataSource({"x": [], "y": []})
-        plot.line("x", "y", source=source, color=colour, alpha=0.8, line_join="round", **look)
-        self._lines.append((source, series))
+        self._lines.append((source, tile, series))
+        look |= {"color": series.colour, "alpha": 0.8, "line_join": "round"}
+        return self.figures[tile.name].line("x", "y", source=source, **look)
 
     def _label_marks(self, plot: Any) -> None:
         plot.extra_y_ranges = {"height": Range1d(0, 1)}
@@ -129,70 +116,28 @@ class FringePlots:
         pixels = DataRange1d(range_padding=0)
         self.figures: dict[str, Any] = {}
         self._sources: dict[tuple[str, int], Any] = {}
-        for name in ("template", "pulls"):
-            plot = new_figure(
-                "",
-                name=name,
-                x_range=pixels,
-                y_range=Range1d(),
-                tools="xbox_zoom",
-                active_drag="xbox_zoom",
-                **_FRAME,
-            )
-            plot.yaxis.formatter = BasicTickFormatter(precision=1, power_limit_high=4)
-            _compact(plot)
-            self.figures[name] = plot
-            for channel, colour in _CHANNELS.items():
+        for name, unit in FRINGE_PLOTS.items():
+            plot = self.figures[name] = pixel_figure(name, x_range=pixels)
+            lines = []
+            for channel, colour in CHANNEL_COLOURS.items():
                 source = self._sources[name, channel] = ColumnDataSource({"x": [], "y": []})
-                plot.line("x", "y", source=source, color=colour, alpha=0.7)
+                line = plot.line("x", "y", source=source, color=colour, alpha=0.7)
+                lines.append((f"channel {channel}", line))
+            add_hover(plot, lines, unit, "pixel")
 
     def draw(self, fringes: dict[int, Fringes]) -> None:
         for (name, channel), source in self._sources.items():
             value = getattr(fringes[channel], name) if channel in fringes else np.empty(0)
-            pixel, value = thinned(np.arange(len(value), dtype=float), value, _MOST_PIXELS)
+            pixel, value = thinned(np.arange(len(value), dtype=float), value, MOST_PIXELS)
             source.data = {"x": pixel, "y": np.where(np.isfinite(value), value, np.nan)}
         for plot in self.figures.values():
-            _scale(plot)
+            fit_height(plot)
 
 
-def _scale(plot: Any) -> None:
-    """Fit the height to the lines. Bokeh's own scaling would stop for good at the first zoom."""
-    lines = [each.data_source.data["y"] for each in plot.renderers if isinstance(each.glyph, Line)]
-    values = np.concatenate(lines)
-    if len(values := values[np.isfinite(values)]):
-        margin = 0.12 * np.ptp(values) or 1.0
-        plot.y_range.update(start=values.min() - margin, end=values.max() + margin)
-
-
-def _compact(plot: Any) -> None:
-    plot.update(title=None, min_border_top=4, min_border_right=20, min_border_bottom=0)
-    for axis in plot.axis:
-        axis.ticker.desired_num_ticks = 4
-        axis.update(major_tick_out=2, major_tick_in=0, major_label_standoff=3)
-
-
-def _column(name: str) -> Series:
-    return lambda columns: columns[name]
-
-
-def _relative(name: str) -> Series:
-    """In per cent from the median of the values shown."""
-
-    def series(columns: Columns) -> Floats:
-        lit = columns[name][columns[name] > 0]
-        return np.asarray(100 * (columns[name] / (np.median(lit) if len(lit) else 1) - 1))
-
-    return series
-
-
-def _positive(name: str) -> Series:
-    return lambda columns: np.where(columns[name] > 0, columns[name], np.nan)
-
-
-def _band(time: Floats, low: Floats, high: Floats) -> dict[str, list[Floats]]:
+def _band(x: Floats, low: Floats, high: Floats) -> dict[str, list[Floats]]:
     """One outline for each stretch without a gap."""
-    first, last, low, high = extremes(time, low, high, _BUCKETS)
-    middle = 500 * (first + last)
+    first, last, low, high = extremes(x, low, high, _BUCKETS)
+    middle = (first + last) / 2
     known = np.flatnonzero(np.isfinite(low + high))
     stretches = np.split(known, 1 + np.flatnonzero(np.diff(known) > 1)) if len(known) else []
     return {

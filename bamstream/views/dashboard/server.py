@@ -1,11 +1,9 @@
 """`bamstream dashboard`: the web server around one feed."""
 
 import asyncio
-import json
 import logging
 import signal
 import socket
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,24 +16,23 @@ from tornado.httpserver import HTTPServer
 from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
-from tornado.web import OutputTransform, RequestHandler
+from tornado.web import OutputTransform
 
-from bamstream.errors import BamstreamError, ResourceError
-from bamstream.messages import Message
-from bamstream.programs.operate import login_name
+from bamstream.errors import ResourceError
 from bamstream.runtime.supervision import notify_systemd
 from bamstream.settings.service import Keys
 from bamstream.settings.views import DashboardSettings
 from bamstream.transport.control import request
+from bamstream.views.dashboard.evidence import Sender
 from bamstream.views.dashboard.feed import Feed
 from bamstream.views.dashboard.guard import Guard
+from bamstream.views.dashboard.handlers import AlarmPage, Command, Download, Health, Refusal
+from bamstream.views.dashboard.inquiries import Inquiries
 from bamstream.views.dashboard.session import Session
 
 _MOST_REQUEST_BYTES = 2**16
 _COMMAND_TIMEOUT_S = 3
-_ARGUMENTS = ("name", "channel", "by", "note", "duration_s")
-
-Sender = Callable[..., Message]
+_FRAMES_TIMEOUT_S = 20  # the processor searches its archive between frames
 
 
 def serve_dashboard(connect: str, control: str, keys: Keys, settings: DashboardSettings) -> None:
@@ -44,9 +41,12 @@ def serve_dashboard(connect: str, control: str, keys: Keys, settings: DashboardS
     sockets = _listen(settings.host, settings.port)
     feed = Feed(connect, keys, settings)
     send = partial(request, control, keys=keys, timeout_s=_COMMAND_TIMEOUT_S)
+    inquiries = Inquiries(partial(send, timeout_s=_FRAMES_TIMEOUT_S))
     logging.getLogger("tornado.access").disabled = True
     with threadpool_limits(1, "blas"):
-        asyncio.run(_serve(sockets, guard, feed, send if settings.allow_commands else None))
+        asyncio.run(
+            _serve(sockets, guard, feed, inquiries, send if settings.allow_commands else None)
+        )
 
 
 def _listen(host: str, port: int) -> list[socket.socket]:
@@ -58,14 +58,23 @@ def _listen(host: str, port: int) -> list[socket.socket]:
 
 
 async def _serve(
-    sockets: list[socket.socket], guard: Guard, feed: Feed, send: Sender | None
+    sockets: list[socket.socket],
+    guard: Guard,
+    feed: Feed,
+    inquiries: Inquiries,
+    send: Sender | None,
 ) -> None:
     def open_page(document: Any) -> None:
         Session(document, feed, allow_commands=send is not None)
 
     application = _Guarded(
         {"/": Application(FunctionHandler(open_page))},
-        extra_patterns=[("/health", _Health), ("/command", _Command, {"send": send})],
+        extra_patterns=[
+            ("/health", Health),
+            ("/command", Command, {"send": send}),
+            ("/alarm", AlarmPage, {"feed": feed, "inquiries": inquiries}),
+            ("/data.csv", Download, {"feed": feed}),
+        ],
         extra_websocket_origins=["*"],  # the guard has judged the origin by then
         transforms=[_NoFraming],
         include_cookies=[],
@@ -98,7 +107,7 @@ class _Guarded(BokehTornado):  # type: ignore[misc]
     def find_handler(self, request: HTTPServerRequest, **options: Any) -> Any:
         if self.guard.admits(request.host, request.headers.get("Origin")):
             return super().find_handler(request, **options)
-        return self.get_handler_delegate(request, _Refusal)
+        return self.get_handler_delegate(request, Refusal)
 
 
 class _NoFraming(OutputTransform):
@@ -109,51 +118,3 @@ class _NoFraming(OutputTransform):
     ) -> Any:
         headers["Content-Security-Policy"] = "frame-ancestors 'none'"
         return status_code, headers, chunk
-
-
-class _Plain(RequestHandler):
-    def answer(self, status: int, text: str) -> None:
-        self.set_status(status)
-        self.set_header("Content-Type", "text/plain; charset=utf-8")
-        self.set_header("X-Content-Type-Options", "nosniff")
-        self.finish(text.encode(errors="replace"))
-
-
-class _Refusal(_Plain):
-    def prepare(self) -> None:
-        self.answer(403, "Refused: a foreign Host or Origin. --allow-host admits another name.\n")
-
-
-class _Health(_Plain):
-    def get(self) -> None:
-        self.answer(200, "ok\n")
-
-
-class _Command(_Plain):
-    def initialize(self, send: Sender | None) -> None:
-        self._send = send
-
-    async def post(self) -> None:
-        if self._send is None:
-            return self.answer(403, "Commands are off: start the dashboard with --allow-commands.")
-        if not (given := self._given()):
-            return self.answer(400, "A command is a JSON object whose `command` is ack or shelve.")
-        arguments = {name: given.get(name) for name in _ARGUMENTS}
-        arguments["by"] = arguments["by"] or f"{login_name()}'s dashboard"
-        try:
-            await asyncio.to_thread(self._send, given["command"], **arguments)
-        except BamstreamError as error:
-            return self.answer(502, str(error))
-        return self.answer(200, "Done.")
-
-    def _given(self) -> Message | None:
-        """A form on another site cannot send this content type."""
-        if not self.request.headers.get("Content-Type", "").startswith("application/json"):
-            return None
-        try:
-            given = json.loads(self.request.body)
-        except (ValueError, RecursionError):
-            return None
-        return (
-            given if isinstance(given, dict) and given.get("command") in ("ack", "shelve") else None
-        )
