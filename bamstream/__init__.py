@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bamstream.pipeline import Pipeline
     from bamstream.settings import Settings
     from bamstream.settings.service import Keys
+    from bamstream.shifts import Shift, shift_ct, shift_mc, shift_ml
     from bamstream.storage.calibration import load_template, save_template
     from bamstream.storage.frames import read_frames
     from bamstream.transport.publisher import Publisher
@@ -30,6 +31,7 @@ __all__ = [
     "Publisher",
     "Results",
     "Settings",
+    "Shift",
     "SmoothModel",
     "Subscriber",
     "Template",
@@ -37,6 +39,9 @@ __all__ = [
     "load_template",
     "read_frames",
     "save_template",
+    "shift_ct",
+    "shift_mc",
+    "shift_ml",
 ]
 
 # Each name is imported on first use, so that `--help` does not wait for NumPy and Numba.
@@ -52,6 +57,10 @@ _HOMES = {
     "Publisher": "transport.publisher",
     "Results": "messages",
     "Settings": "settings",
+    "Shift": "shifts",
+    "shift_ct": "shifts",
+    "shift_mc": "shifts",
+    "shift_ml": "shifts",
     "SmoothModel": "analysis.model",
     "Subscriber": "transport.subscriber",
     "read_frames": "storage.frames",

@@ -12,7 +12,11 @@ class Fringes(Group):
     """Which fringes are followed, and how."""
 
     window: int = setting(
-        1000, "Frames that the template and variance remember.", "FRAMES", ge=10, le=10**9
+        1000,
+        "Memory of the template and variance; older frames fade out.",
+        "FRAMES",
+        ge=10,
+        le=10**9,
     )
     period_px: float | None = setting(
         None,
