@@ -63,22 +63,6 @@ def moved(coefficients, derivative, distance):
     return expm(-distance * derivative) @ coefficients
 
 
-def cleaned(column, degree, bad):
-    """`column` with the samples at `bad` replaced by a polynomial through the others."""
-    rows, good = np.linspace(-1, 1, len(column)), np.ones(len(column), bool)
-    good[bad] = False
-    return np.where(good, column, np.polyval(np.polyfit(rows[good], column[good], degree), rows))
-
-
-def summed(window, offsets):
-    """The sum of `window[pixels, across]` across, each row read `offsets` pixels further on."""
-    padded, total = np.pad(window, ((9, 9), (0, 0)), constant_values=np.nan), 0
-    for row, offset in zip(padded.T, offsets, strict=True):
-        fraction = offset - round(offset)
-        total += np.roll(row + fraction * np.gradient(row) if fraction else row, -round(offset))
-    return total[9:-9]
-
-
 def wandering_cubic_covariance(ticks, wander):
     """The covariance of a curve that starts at rest and has white noise as its 4th derivative."""
     nodes, weights = np.polynomial.legendre.leggauss(4)

@@ -1,6 +1,7 @@
 """Checks on the arrays that a pipeline is given."""
 
 import math
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,29 @@ def as_frames(frames: ArrayLike) -> NDArray[Any]:
     if math.prod(array.shape[1:]) > MAX_SAMPLES:
         raise InputError(f"a frame of shape {array.shape[1:]} has over {MAX_SAMPLES} samples")
     return array
+
+
+def as_seconds(times: ArrayLike) -> ArrayLike:
+    """Dates as Unix seconds, naive ones being UTC, and durations as seconds. Numbers stay."""
+    try:
+        array = np.asarray(times)
+        if array.dtype.kind == "O":  # pandas gives zoned times as objects, and so does a list.
+            return np.reshape([_seconds(time) for time in array.flat], array.shape)
+        if array.dtype.kind == "M":  # Months and years are dates, but no durations.
+            array = array - np.datetime64(0, "D")
+        return array / np.timedelta64(1, "s") if array.dtype.kind == "m" else array
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("time must hold a number, a date or a duration for every frame") from None
+
+
+def _seconds(time: Any) -> Any:
+    if isinstance(time, datetime):
+        return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+    if isinstance(time, timedelta):
+        return time.total_seconds()
+    if isinstance(time, date):
+        time = np.datetime64(time)
+    return as_seconds(time) if isinstance(time, np.datetime64 | np.timedelta64) else time
 
 
 def as_column(values: ArrayLike, name: str, dtype: type[np.generic], count: int) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 """The pipeline that `serve`, `process` and users' programs all call."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -8,11 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from bamstream.calibration import Calibration, Template
 from bamstream.errors import InputError, SettingsError
-from bamstream.messages import DEFAULT_CADENCE_S, MEASURES, Profile, Reading, Results
+from bamstream.messages import DEFAULT_CADENCE_S, MEASURES, Floats, Profile, Reading, Results
 from bamstream.pipeline import checkpoint
-from bamstream.pipeline.inputs import as_column, as_frames
+from bamstream.pipeline.inputs import as_column, as_frames, as_seconds
 from bamstream.pipeline.stages import Stages
 from bamstream.settings import Settings
+
+_TWO_FRAMES = (
+    "is read as two frames of one channel. Give one frame of two channels as pair[None], "
+    "or two frames of one as frames[:, None]"
+)
 
 
 class Pipeline:
@@ -28,6 +34,13 @@ class Pipeline:
         self.calibration = calibration or Calibration()
         self._stages: Stages | None = None
         self._frames = 0
+
+    def __repr__(self) -> str:
+        seen = f"after {self._frames:,} frames of shape {self.shape}"
+        return f"<Pipeline {seen if self._stages else 'before its first frame'}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.restore, (self.save(), self.settings, self.calibration)
 
     @property
     def shape(self) -> tuple[int, ...] | None:
@@ -46,6 +59,7 @@ class Pipeline:
         """Measure the next frames, which are stacked on the first axis and left as they are.
 
         `seq` counts on from 0 unless it is given, and `time` is then 20 s for each step of `seq`.
+        Times may be seconds, or dates or durations of NumPy, pandas or Python; naive dates are UTC.
         After an `InputError` the pipeline is as it was.
         """
         block = as_frames(frames)
@@ -55,12 +69,18 @@ class Pipeline:
         numbers = as_column(seq, "seq", np.int64, count)
         if time is None:
             time = numbers * DEFAULT_CADENCE_S
-        times = as_column(time, "time", np.float64, count)
+        times = as_column(as_seconds(time), "time", np.float64, count)
+        maybe_a_pair = count == 2 and shape[0] == 1 and np.ndim(frames) == 2
         if self._stages is None:
+            if maybe_a_pair:
+                warnings.warn(f"an array of shape {(2, shape[1])} {_TWO_FRAMES}", stacklevel=2)
             self._stages = Stages(shape, self.settings, self.calibration)
         stages = self._stages
         if shape != stages.shape:
-            raise InputError(f"a frame has shape {shape}, but those before had {stages.shape}")
+            hint = f": an array of shape {(2, shape[1])} {_TWO_FRAMES}" if maybe_a_pair else ""
+            raise InputError(
+                f"a frame has shape {shape}, but those before had {stages.shape}{hint}"
+            )
         status, values = np.empty(count, np.uint8), np.empty((len(MEASURES), count))
         results = Results(stream, numbers, times, status, values, [], replayed)
         for start in range(0, count, stages.chunk):
@@ -87,13 +107,19 @@ class Pipeline:
         """Each channel's template, variance and latest residual; None before it has fringes."""
         return [channel.profile() for channel in self._stages.channels] if self._stages else []
 
+    def latest_lines(self) -> Floats:
+        """The latest frame as the channels got it: `[channels, pixels]`, calibrated and summed."""
+        return self._stages.latest.copy() if self._stages else np.empty((0, 0))
+
     def template(self) -> Template:
         """The template learnt so far, at a shift of 0, for use as a fixed one."""
         if self._stages is None:
             raise InputError("there are no frames to make a template of")
         parts = [channel.at_zero() for channel in self._stages.channels]
         profile, variance, frames = (np.array(column) for column in zip(*parts, strict=True))
-        return Template(profile, variance, float(frames.min()), self._stages.readout.alignment())
+        return Template(
+            profile, variance, float(frames.min()), *self._stages.readout.for_template()
+        )
 
     def save(self) -> dict[str, NDArray[Any]]:
         """The whole state as named quantities in plain arrays, fit for `numpy.savez`."""

@@ -1,6 +1,8 @@
 """The same bits however frames are cut into blocks, saved and restored, or typed."""
 
+import copy
 import io
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -51,6 +53,12 @@ def test_frame_by_frame_with_a_restore_after_each_gives_the_same_rows(whole):
         pipeline = Pipeline.restore(pipeline.save())
     assert rows == whole.rows()[:430]
     assert {alarm.name for alarm in whole.alarms} >= {"chi2", "bav_jump", "no_signal"}
+
+
+def test_a_pickled_or_copied_pipeline_goes_on_to_the_same_rows(whole):
+    (pipeline := Pipeline()).process(FRAMES[:100])
+    for twin in (pickle.loads(pickle.dumps(pipeline)), copy.deepcopy(pipeline)):
+        assert twin.process(FRAMES[100:130]).rows() == whole.rows()[100:130]
 
 
 def test_raw_windows_are_restored_with_their_alignment():

@@ -44,12 +44,12 @@ def assert_same_alarms(now, then):
         assert [a[key] for a in now] == pytest.approx([a[key] for a in then], rel=1e-3, abs=0.01)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name != "raw"])
 def test_results_and_alarms_are_those_of_the_release(name):
     assert_as_released(name, *CASES[name].process(CASES[name].pipeline()))
 
 
-@pytest.mark.parametrize("state", STATES)
+@pytest.mark.parametrize("state", [state for state in STATES if state != "raw"])
 def test_a_state_saved_by_the_release_goes_on_as_it_would_have(state):
     name, frames = STATES[state]
     pipeline = Pipeline.restore(np.load(FILES / f"state-{state}.npz"), *CASES[name].arguments())

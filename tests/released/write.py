@@ -11,11 +11,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from bamstream.pipeline.saving import FORMAT_VERSION  # No later release has this module.
 from cases import CASES, EVERY, FILES, STATES, run_of
 
-from bamstream import Publisher, SmoothModel, Subscriber
+from bamstream import Calibration, Pipeline, Publisher, SmoothModel, Subscriber, save_template
 from bamstream.messages import MEASURES
-from bamstream.pipeline.saving import FORMAT_VERSION  # No later release has this module.
 
 SERVED, ACKNOWLEDGED_AT, CHECKPOINT_AT = 138, 128, 100
 SOURCE, PUBLISH, CONTROL = (f"tcp://127.0.0.1:{port}" for port in (45_611, 45_612, 45_613))
@@ -55,6 +55,16 @@ def write_results():
         }
         kept |= {column: columns[column] for column in ("status", "los1_px", "los2_px")}
         np.savez_compressed(FILES / f"case-{name}.npz", alarms=json.dumps(alarms), **kept)
+
+
+def write_raw_template():
+    """The template of the first 60 raw windows, and what it makes of the others."""
+    case = CASES["raw"]
+    case.process(learner := case.pipeline(), stop=60)
+    save_template(learner.template(), FILES / "template-raw.npz")
+    fixed = Pipeline(case.arguments()[0], Calibration(template=learner.template()))
+    columns, _ = case.process(fixed, 60)
+    np.savez(FILES / "fixed-raw.npz", **{name: columns[name] for name in ("los1_px", "los2_px")})
 
 
 def write_states():
@@ -100,4 +110,5 @@ if __name__ == "__main__":
         write_with_the_commands(Path(folder))
         write_results()
         write_states()
+        write_raw_template()
         write_data_directory(Path(folder))

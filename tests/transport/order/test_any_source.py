@@ -143,4 +143,6 @@ def test_every_new_frame_passes_once_or_its_loss_is_told(exact, examples):
     """With a memory of 8 frames, nearly all that has passed is known only in outline."""
     phases = [Phase.generate]  # shrinking a failure takes minutes
     with mock.patch.object(memory, "EXACT", exact):
-        run_state_machine_as_test(AnySource, settings=settings(max_examples=examples, phases=phases))
+        run_state_machine_as_test(
+            AnySource, settings=settings(max_examples=examples, phases=phases)
+        )

@@ -1,0 +1,198 @@
+"""One channel's raw windows: surveys their geometry when that is due, and keeps it until then.
+
+Between two surveys the sum of the rows is one fixed linear map, so the zero point cannot drift.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bamstream.kernels import quantities
+from bamstream.kernels.quantities import Quantities, Saved
+from bamstream.messages import Floats, Integers
+from bamstream.metrology.readout import reducer, reduction
+from bamstream.metrology.readout.field import field_of
+from bamstream.metrology.readout.first_fit import Mask
+from bamstream.metrology.readout.geometry import Geometry
+from bamstream.metrology.readout.model import Noise
+from bamstream.metrology.readout.reducer import Frame
+from bamstream.metrology.readout.reduction import Reducer, Watch
+from bamstream.metrology.readout.survey import information, is_better, survey
+from bamstream.metrology.readout.sweep import FULL_SCALE_ADU, Detector
+from bamstream.settings import Settings
+
+_SECOND_LOOK = 4  # frames after a new geometry, in case its frame was spoilt
+_ROUTINE = 8192  # frames between surveys that nothing calls for, which then take 2% of the time
+_LEAST_PATIENCE, _MOST_PATIENCE = (
+    16,
+    512,
+)  # frames. It doubles with each survey that changes nothing.
+_DARK_PATIENCE = 64  # frames between searches for fringes, where no change calls for one
+_WORTH_A_CHANGE = 1.03  # in variance. A change costs the template, so it must gain this much.
+_GIVEN_HANDICAP = 1.2  # After an upgrade, an undisturbed record is worth 10% more error.
+_DOUBTFUL_MARKS = 0.02  # of the window. If so much is masked, each survey looks whether it must be.
+_NO_FRINGES = math.pi / 2  # A wavenumber that splits any profile into parts of a similar size.
+
+
+class Window:
+    """Reduces the windows of one channel to profiles."""
+
+    def __init__(
+        self,
+        index: int,
+        shape: tuple[int, ...],
+        detector: Detector,
+        settings: Settings,
+        fixed: bool,
+    ) -> None:
+        self.index, self._shape, self._detector = index, shape, detector
+        self._sigmas, self._period_px = float(settings.hit_sigmas), settings.period_px
+        self._fixed = fixed  # A fixed template needs the geometry to stay.
+        self.geometry: Geometry | None = (
+            None  # Until fringes are seen, rows are summed as they lie.
+        )
+        self.marks: Mask | None = None
+        self._reducer: Reducer | None = None
+        self._noise, self._watch = Noise.new(), Watch.new()
+
+    def reduce(self, frames: NDArray[Any], profiles: Floats, hits: Integers, start: int) -> int:
+        """As `reduction.reduce`: it stops after a frame that is `due` for a review."""
+        if self._reducer is None:
+            self.review(frames[start, self.index])
+        assert self._reducer is not None
+        samples, noise, watch = reducer.as_bytes(frames), self._noise, self._watch
+        return reduction.reduce(
+            samples, self.index, self._reducer, noise, watch, profiles, hits, start
+        )
+
+    @property
+    def due(self) -> bool:
+        """Whether the latest frame called for a review."""
+        return bool(self._watch.due)
+
+    def review(self, readings: NDArray[Any]) -> float | None:
+        """Survey one window, and take a new geometry if that is worth it.
+
+        Returns the share of the information that the old one kept, or None if that one stays.
+        """
+        frame, watch = Frame.calibrated(readings, self._detector), self._watch
+        watch.due, watch.surveyed = False, watch.frames
+        if (field := field_of(frame.clipped, self._period_px)) is None:
+            watch.patience = _DARK_PATIENCE
+            watch.routine = watch.frames + min(watch.frames + 1, _DARK_PATIENCE)
+            if not watch.has_fringes and (self._reducer is None or watch.misfit_frames):
+                self._start(frame, _NO_FRINGES)
+            return None
+        self._note_full_scale(frame.full_scale())
+        watch.patience = min(max(2 * watch.patience, _LEAST_PATIENCE), _MOST_PATIENCE)
+        watch.usual_power, watch.usual_contrast = watch.power, watch.contrast
+        watch.routine = watch.frames + _ROUTINE
+        if self._fixed and watch.has_fringes:
+            return None
+
+        found, old = survey(field), self.in_use()
+        kept, best = information(field, old), information(field, found)
+        worth_it = is_better(best, kept, _WORTH_A_CHANGE * max(watch.handicap, 1))
+        if self.geometry is None:  # A fixed template without one is most likely of plain sums.
+            self.geometry = found if worth_it or not self._fixed else old
+        elif watch.has_fringes:
+            if not (worth_it or self._marks_are_gone(frame, found)):
+                return None
+            self.geometry, self.marks, watch.handicap = found, None, 1.0
+        else:
+            watch.handicap = _GIVEN_HANDICAP
+        watch.has_fringes = True
+        watch.routine, watch.patience = watch.frames + _SECOND_LOOK, _LEAST_PATIENCE
+        self._start(frame, found.wavenumber)
+        return None if self.geometry is old else kept / max(best, kept, 1e-300)
+
+    def in_use(self) -> Geometry:
+        """The geometry, or until there is one the plain sum."""
+        return self.geometry or Geometry.rigid(np.zeros(self._shape[0]))
+
+    def _marks_are_gone(self, frame: Frame, found: Geometry) -> bool:
+        if self.marks is None or self.marks.mean() < _DOUBTFUL_MARKS:
+            return False
+        *_, marks = reducer.fitted(
+            frame, found, None, self._detector, self._sigmas, found.wavenumber
+        )
+        return bool(2 * marks.sum() < self.marks.sum())
+
+    def _note_full_scale(self, reading: float) -> None:
+        if reading != FULL_SCALE_ADU:
+            self._detector = self._detector._replace(full_scale=reading)
+            if self._reducer is not None:
+                detector = self._reducer.detector._replace(full_scale=reading)
+                self._reducer = self._reducer._replace(detector=detector)
+
+    def _start(self, frame: Frame, wavenumber: float) -> None:
+        """Fit a new model. Marks are looked for with the first that has fringes."""
+        marks, watch = self.marks, self._watch
+        if marks is None and not watch.has_fringes:
+            marks = np.zeros(self._shape, bool)
+        geometry = self.in_use()
+        self._reducer, self._noise, marks = reducer.fitted(
+            frame, geometry, marks, self._detector, self._sigmas, wavenumber
+        )
+        self.marks = marks if watch.has_fringes else self.marks
+        watch.usual_power, watch.misfit_frames = 0.0, 0
+
+    def summing(self) -> Quantities:
+        """The geometry and the marks, by name."""
+        fields = {name: np.array(value) for name, value in vars(self.in_use()).items()}
+        return fields | ({} if self.marks is None else {"marks": self.marks.copy()})
+
+    def adopt(self, saved: Saved) -> None:
+        """Go on with what `summing` gave."""
+        self.geometry = Geometry.checked(saved, self._shape[0])
+        self.marks = (
+            saved["marks"].astype(bool).reshape(self._shape) if _has(saved, "marks") else None
+        )
+
+    def save(self) -> Quantities:
+        """A geometry, marks and a model, as far as there are any yet."""
+        state: dict[str, Any] = {"watch": self._watch}
+        if self.geometry is not None:
+            state["geometry"] = self.summing()
+        if (made := self._reducer) is not None:
+            state |= _learnt(made, self._noise)
+            given = made.unit, made.model.wavenumber, self._detector.full_scale
+            state |= dict(
+                zip(("unit", "wavenumber", "full_scale"), map(np.array, given), strict=True)
+            )
+        return quantities.save(state)
+
+    def restore(self, saved: Saved) -> None:
+        """Go on from `save`."""
+        saved.under("watch").fill(self._watch)
+        self.geometry = self.marks = self._reducer = None
+        if _has(saved, "geometry.weights"):
+            self.adopt(saved.under("geometry"))
+        if _has(saved, "shares"):
+            self._note_full_scale(float(saved["full_scale"]))
+            marks = np.zeros(self._shape, bool) if self.marks is None else self.marks
+            unit, wavenumber = float(saved["unit"]), float(saved["wavenumber"])
+            if not (unit > 0 and 2 * math.pi / self._shape[1] < wavenumber < math.pi):
+                raise ValueError("the read-out's unit or wavenumber is impossible")
+            geometry = self.in_use()
+            self._reducer = reducer.blank(
+                geometry, marks, self._detector, self._sigmas, unit, wavenumber
+            )
+            saved.fill(_learnt(self._reducer, self._noise))
+
+
+def _has(saved: Saved, name: str) -> bool:
+    return saved.prefix + name in saved.quantities
+
+
+def _learnt(made: Reducer, noise: Noise) -> dict[str, Any]:
+    model = made.model
+    return {
+        "shares": model.shares,
+        "light_shares": made.light_shares,
+        "parts": model.parts,
+        "excess": model.excess[: model.parts.shape[1]],
+        "noise": noise,
+    }
