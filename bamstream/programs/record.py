@@ -70,7 +70,7 @@ def _folder_store(archive: Archive) -> Callable[[list[Envelope]], None]:
     def store(batch: list[Envelope]) -> None:
         archive.check()
         if batch:
-            archive.commit([each.packed for each in batch], [])
+            archive.commit(batch, [])
         if archive.vanished:
             log.error("%s was deleted or moved: going on in a new file", archive.vanished)
             archive.vanished = None

@@ -12,7 +12,7 @@ from bamstream.errors import InputError
 from bamstream.messages import Message
 from bamstream.storage.recordings.archive import archive_files, heads_before
 from bamstream.storage.recordings.file import RecordingFile, StoredMessage
-from bamstream.storage.recordings.writer import to_nanoseconds
+from bamstream.storage.recordings.layout import to_nanoseconds
 from bamstream.wire.codec import encode_array
 from bamstream.wire.envelope import Envelope
 from bamstream.wire.limits import MAX_SEQ

@@ -9,7 +9,7 @@ from pathlib import Path
 from bamstream.errors import InputError
 from bamstream.storage.recordings.archive import archive_files, heads_before
 from bamstream.storage.recordings.file import RecordingFile, StoredMessage
-from bamstream.storage.recordings.writer import to_nanoseconds
+from bamstream.storage.recordings.layout import to_nanoseconds
 from bamstream.transport.backlog import from_time
 from bamstream.transport.catchup import Request
 from bamstream.wire.envelope import SERIES, Mark, Packed, same_place

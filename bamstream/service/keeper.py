@@ -67,7 +67,7 @@ class Keeper:
         """Put on disk what is about to be published."""
         self._changed = True
         self._frames += len(frames)
-        if self._serving.archive and self._archive.commit([f.packed for f in frames], outputs):
+        if self._serving.archive and self._archive.commit(frames, outputs):
             urgent = not self._in_step
         else:
             # Without the archive, only a checkpoint can remember an alarm or a command.

@@ -10,7 +10,9 @@ import os
 
 from bamstream.wire.limits import MAX_MESSAGE_BYTES
 
-_LIMIT_BYTES = MAX_MESSAGE_BYTES * 3 // 2
+# Hanging up loses the frames behind the message too, so there is room for the largest message in a
+# million parts, each of which ZeroMQ keeps with over 100 bytes of its own.
+_LIMIT_BYTES = MAX_MESSAGE_BYTES * 7 // 2
 _SUSPECT_BYTES = 2**20
 _SUSPECT_WAIT_S = 0.005  # loopback brings some 10 MB in this time
 

@@ -8,14 +8,14 @@ import zmq
 from bamstream.settings.service import Keys
 from bamstream.transport.catchup import BEACON
 from bamstream.transport.link import Link
-from bamstream.transport.sockets import CANCEL, DONTWAIT, RCVMORE, SUBSCRIBE
+from bamstream.transport.sockets import CANCEL, DONTWAIT, SUBSCRIBE
 from bamstream.wire.limits import MAX_MESSAGE_BYTES
 
-BATCH = 256
+BATCH = 1024
 HEARTBEAT_MS = 5000
 
 _ENVELOPE_BYTES = 2**16
-_BATCH_BYTES = 4 * 2**20
+_BATCH_BYTES = 4 * 2**20  # one sync covers a batch, and a larger one would leave the CPU's cache
 _SMALL_FRAME_BYTES = 8192
 _SHORT_DEPTH, _LEAST_DEPTH = 128, 16
 _TOGETHER_S = 1.0
@@ -61,17 +61,21 @@ class Inlet:
 
     def read(self) -> list[list[bytes]]:
         """The parts of each message that has arrived, or of a batch if not `drained`."""
-        receive, get = self.socket.recv, self.socket.get
+        receive = self.socket.recv
         batch: list[list[bytes]] = []
         size, self.drained = 0, False
         if self._skipping and self._skip_parts():
             return batch
         try:
             while size < _BATCH_BYTES and len(batch) < BATCH and not self._skipping:
-                parts = [receive(DONTWAIT)]
-                while get(RCVMORE) and not self._skipping:
-                    self._skipping = len(parts) == 2  # a third part is enough to refuse it by
-                    parts.append(b"" if self._skipping else receive())
+                part = receive(DONTWAIT, False)  # its `more` is far quicker than the socket's
+                parts = [part.bytes]
+                if part.more:
+                    part = receive(0, False)
+                    parts.append(part.bytes)
+                    if part.more:  # a third part is enough to refuse it by
+                        parts.append(b"")
+                        self._skipping = True
                 if self._burst_bytes:
                     self._fit_depth(self._burst_bytes, parts)
                 batch.append(parts)

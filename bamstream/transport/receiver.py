@@ -98,8 +98,9 @@ class Receiver:
 
     def hang_up(self) -> None:
         """Refuse a message that is still coming, and has grown too large."""
-        self.inlet.redial()
-        self.reject(Malformed("size", f"a message's parts take over {MAX_MESSAGE_BYTES} bytes"))
+        if not self.inlet.socket.poll(0):  # or it was a burst of whole ones
+            self.inlet.redial()
+            self.reject(Malformed("size", f"a message's parts take over {MAX_MESSAGE_BYTES} bytes"))
 
     def close(self, reached: Mapping[str, Mark] | None = None) -> None:
         """Close, telling the publisher how far we got, so that it need not wait for our return."""

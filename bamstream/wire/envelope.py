@@ -109,17 +109,16 @@ def open_parts(parts: Sequence[bytes]) -> Envelope:
 
 def open_body(topic: str, body: bytes) -> Envelope:
     """Check and decode one message, or raise `Malformed`."""
-    series = series_of(topic)
-    message = decode(body, FRAME_KEYS) if series == "frame" else decode(body)
+    if topic == "frame":
+        check_frame(message := decode(body, FRAME_KEYS))
+        stream = message.get("stream") or None
+        return Envelope(topic, message, body, topic, stream, message["seq"], float(message["time"]))
+    series, message = series_of(topic), decode(body)
+    number = message.get("number", message.get("seq") if series == "bav" else None)
     stream = message.get("stream") or None
-    if series == "frame":
-        check_frame(message)
-        number = message["seq"]
-    else:
-        number = message.get("number", message.get("seq") if series == "bav" else None)
-        stream = stream if type(stream) is str else None
-        if type(number) is not int or number < 0:
-            series, number = None, 0
+    stream = stream if type(stream) is str else None
+    if type(number) is not int or number < 0:
+        series, number = None, 0
     return Envelope(topic, message, body, series, stream, number, float(message["time"]))
 
 

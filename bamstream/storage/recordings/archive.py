@@ -16,7 +16,7 @@ from bamstream.storage.atomic import sync_folder
 from bamstream.storage.locks import FolderLock
 from bamstream.storage.recordings.file import RecordingFile
 from bamstream.storage.recordings.writer import RecordingWriter
-from bamstream.wire.envelope import Mark, Packed
+from bamstream.wire.envelope import Envelope, Mark, Packed
 
 _NAME = re.compile(r"archive-(\d+)\.mcap")
 _RETRY_S = 2.0
@@ -88,7 +88,7 @@ class Archive:
     def space(self) -> str:
         return f"{self.free_mb:.0f} MB are free, and the floor is {self._policy.min_free_mb:.0f} MB"
 
-    def commit(self, frames: Sequence[Packed], others: Sequence[Packed]) -> bool:
+    def commit(self, frames: Sequence[Packed | Envelope], others: Sequence[Packed]) -> bool:
         """Store frames, and then the others in one chunk, and wait for the disk.
 
         False if that failed: `fault` says why, and a later commit tries again in a new file.
@@ -98,11 +98,7 @@ class Archive:
             return False
         try:
             writer = self._writer or self._open()
-            for frame in frames:
-                writer.write_packed(frame)
-            writer.flush()
-            for message in others:
-                writer.write_packed(message, same_chunk=True)
+            writer.write_batch(frames, others)
             writer.sync()
         except (OSError, ResourceError) as error:
             self._fail(error)

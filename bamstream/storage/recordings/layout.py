@@ -15,6 +15,8 @@ from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 
+from bamstream.wire.envelope import Envelope, Packed
+
 MAGIC = b"\x89MCAP0\r\n"
 RECORD = struct.Struct("<BQ")  # opcode, length
 MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
@@ -22,6 +24,13 @@ MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _MESSAGE_RECORD = struct.Struct(RECORD.format + MESSAGE.format[1:])
 _MESSAGE_OPCODE = int(Opcode.MESSAGE)
 _ZSTD_LEVEL = 1  # level 3 takes twice as long on frames, and saves a tenth at best
+_HURRIED_LEVEL = -1  # no entropy coding: seven times as fast on noisy frames, and 6% larger
+_LATEST_S = 1.8e10
+
+
+def to_nanoseconds(time: float) -> int:
+    """A time as MCAP holds it: unsigned. The message itself keeps the exact value."""
+    return round((time if 0 < time < _LATEST_S else _LATEST_S * (time > 0)) * 1e9)
 
 
 class Layout:
@@ -30,7 +39,8 @@ class Layout:
     def __init__(self) -> None:
         self.size = 0
         self.chunk_bytes = 0
-        self._compressor = zstandard.ZstdCompressor(_ZSTD_LEVEL)
+        self._careful = zstandard.ZstdCompressor(_ZSTD_LEVEL)
+        self._hurried = zstandard.ZstdCompressor(_HURRIED_LEVEL)
         self._parts: list[bytes] = []
         self._places: dict[int, list[int]] = {}  # time, offset, time, offset... for each channel
         self._schemas: list[records.Schema] = []
@@ -59,15 +69,19 @@ class Layout:
         )
         return number, self._placed(_encoded([self._schemas[-1], self._channels[-1]]))
 
-    def add(self, channel: int, sequence: int, time_ns: int, body: bytes) -> None:
-        """Put a message into the open chunk."""
-        length = MESSAGE.size + len(body)
-        head = _MESSAGE_RECORD.pack(_MESSAGE_OPCODE, length, channel, sequence, time_ns, time_ns)
-        self._parts += head, body
-        self._places.setdefault(channel, []).extend((time_ns, self.chunk_bytes))
-        self.chunk_bytes += RECORD.size + length
+    def add(self, channel: int, messages: Iterable[Packed | Envelope]) -> None:
+        """Put messages of one channel into the open chunk."""
+        parts, places = self._parts, self._places.setdefault(channel, [])
+        pack, size = _MESSAGE_RECORD.pack, self.chunk_bytes
+        for message in messages:
+            time_ns, length = to_nanoseconds(message.time), MESSAGE.size + len(message.body)
+            head = pack(_MESSAGE_OPCODE, length, channel, message.number % 2**32, time_ns, time_ns)
+            parts += head, message.body
+            places += time_ns, size
+            size += RECORD.size + length
+        self.chunk_bytes = size
 
-    def chunk(self) -> list[bytes]:
+    def chunk(self, hurried: bool = False) -> list[bytes]:
         """End the open chunk, and follow it with an index of each channel's messages."""
         if not self._parts:
             return []
@@ -75,7 +89,7 @@ class Layout:
         self._parts, self._places, self.chunk_bytes = [], {}, 0
         times = [time for each in places.values() for time in each[::2]]
         first, last, start = min(times), max(times), self.size
-        data = self._compressor.compress(content)
+        data = (self._hurried if hurried else self._careful).compress(content)
         sizes = first, last, len(content), zlib.crc32(content), 4, b"zstd", len(data)
         written = self._record(Opcode.CHUNK, struct.pack("<QQQII4sQ", *sizes), data)
         indexes_start, offsets = self.size, b""

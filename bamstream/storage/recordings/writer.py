@@ -3,7 +3,9 @@
 import json
 import os
 import time as clock
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +15,7 @@ from bamstream.storage import atomic
 from bamstream.storage.recordings.layout import Layout
 from bamstream.version import __version__
 from bamstream.wire.codec import encode, encode_rows, frame_message
-from bamstream.wire.envelope import Packed, series_of
+from bamstream.wire.envelope import Envelope, Packed, series_of
 
 FORMAT_VERSION = 1
 METADATA_NAME = "bamstream"
@@ -25,11 +27,6 @@ _KEYS = {
     "bav": (*RESULT_COLUMNS, "number"),
     "alarm": (*ALARM_COLUMNS, "number"),
 }
-
-
-def to_nanoseconds(time: float) -> int:
-    """A time as MCAP holds it: unsigned. The message itself keeps the exact value."""
-    return round(min(max(time, 0.0), 1.8e10) * 1e9)
 
 
 class RecordingWriter:
@@ -83,14 +80,25 @@ class RecordingWriter:
             message = frame_message(Frame(seq, time, data, block.stream, block.replayed))
             self.write_packed(Packed("frame", encode_rows([message])[0], block.stream, seq, time))
 
-    def write_packed(self, message: Packed, *, same_chunk: bool = False) -> None:
-        """Add an encoded message. Those in one chunk survive a crash all together or not at all."""
-        if self._layout.chunk_bytes >= _CHUNK_BYTES and not same_chunk:
+    def write_packed(self, message: Packed) -> None:
+        """Add an encoded message."""
+        if self._layout.chunk_bytes >= _CHUNK_BYTES:
             self.flush()
-        channel = self._channels.get(message.topic) or self._add_channel(message.topic)
-        self._layout.add(
-            channel, message.number % 2**32, to_nanoseconds(message.time), message.body
-        )
+        self._add([message])
+
+    def write_batch(self, frames: Sequence[Packed | Envelope], others: Sequence[Packed]) -> None:
+        """Add messages, and then others that survive a crash all together or not at all.
+
+        Frames that fill several chunks show that the writer is behind, so it compresses less.
+        """
+        size = sum(len(frame.body) for frame in frames)
+        hurried = len(frames) > 1 and size > _CHUNK_BYTES
+        step = max(len(frames) * _CHUNK_BYTES // max(size, 1), 1)
+        for start in range(0, len(frames), step):
+            self._add(frames[start : start + step])
+            self._file.writelines(self._layout.chunk(hurried))
+        self._add(others)
+        self._file.writelines(self._layout.chunk(hurried))
 
     def flush(self) -> None:
         """End the chunk and hand it to the operating system, where it survives a kill."""
@@ -116,6 +124,10 @@ class RecordingWriter:
     def abandon(self) -> None:
         """Close without writing more, after a failed write."""
         self._file.raw.close()
+
+    def _add(self, messages: Iterable[Packed | Envelope]) -> None:
+        for topic, run in groupby(messages, attrgetter("topic")):
+            self._layout.add(self._channels.get(topic) or self._add_channel(topic), run)
 
     def _add_channel(self, topic: str) -> int:
         if len(self._channels) == MAX_TOPICS:

@@ -63,7 +63,7 @@ class Memory:
 
     def add(self, seen: Sighting) -> None:
         self.recent[seen] = None
-        if len(self.recent) > EXACT + EXACT // 2:
+        if len(self.recent) > EXACT * 3 // 2:
             self._outline_oldest()
 
     def span_ending_at(self, seen: Sighting) -> Span | None:
@@ -74,7 +74,8 @@ class Memory:
 
     def _outline_oldest(self) -> None:
         first, *others = oldest = list(islice(self.recent, len(self.recent) - EXACT))
-        self.recent = dict.fromkeys(islice(self.recent, len(oldest), None))
+        for seen in oldest:
+            del self.recent[seen]
         last = first
         for seen in others:
             if not _rises(last, seen):

@@ -84,6 +84,19 @@ class Numbering:
                 places.append(place)
         return min(places, key=lambda p: (p.step == "restart", p.missed, p.step == "stuck"))
 
+    def extend(self, seen: Sighting) -> bool:
+        """Enter a message if it is plainly the next: of a settled run, in number and in time."""
+        if not self.runs:
+            return False
+        run = self.runs[-1]
+        stream, number, time, _ = run.tail[-1]
+        if seen[1] != number + 1 or seen[2] <= time or seen[0] != stream or run.length == 1:
+            return False
+        run.tail.append(seen)
+        run.length += 1
+        self.passed += 1
+        return True
+
     def take(self, seen: Sighting) -> int:
         """Enter a message, and return how many before it are lost."""
         missed = 0

@@ -17,7 +17,7 @@ HOLD_S = 0.25
 
 _MAX_HELD = 512
 _MAX_HELD_BYTES = 32 * 2**20
-_DIGEST_BYTES = 128  # spread over a frame, so many tell its noise from another frame's
+_DIGEST_BYTES = 64  # spread over a frame, so many tell its noise from another frame's
 _STUCK_FRAMES = 3  # one repeated number may be a wild one, and two may be two sources
 _TURNS = 2  # one turn may be a source that took over for a while
 
@@ -102,9 +102,14 @@ class Sequencer:
     def offer(self, envelope: Envelope, now: float) -> list[Envelope]:
         """Take a message as it arrives, and return those that may now pass."""
         self._arrivals += 1
-        seen, passed = self._sighting(envelope), []
+        seen = self._sighting(envelope)
+        if not self._held and seen not in self._memory.recent and self._numbering.extend(seen):
+            self._memory.add(seen)  # the usual case, which the rest would come to more slowly
+            self._stream, self._resent, envelope.missed = envelope.stream, None, 0
+            return [envelope]
         if self._is_refused(seen):
             return []
+        passed = []
         if not self._numbering.is_next(seen):
             if seen.number in self._held:
                 passed = self.expire(math.inf)
@@ -173,7 +178,8 @@ class Sequencer:
             return Sighting(None, envelope.number, envelope.time, 0)
         data = envelope.message.get("data", b"")
         digest = zlib.crc32(data[:: len(data) // _DIGEST_BYTES | 1])
-        return Sighting(envelope.stream, envelope.number, envelope.time, digest)
+        # The named tuple's own constructor would take as long as all the rest.
+        return tuple.__new__(Sighting, (envelope.stream, envelope.number, envelope.time, digest))
 
     def _pass(self, envelope: Envelope, seen: Sighting) -> None:
         numbering, regular = self._numbering, self._numbering.is_next(seen)
