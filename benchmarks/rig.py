@@ -14,6 +14,7 @@ import zmq
 from simulator import simulate
 
 SPIN_FRAMES = 1080
+RAW_FRAMES = 100
 TIMEOUT_MS = 300_000
 
 
@@ -24,10 +25,17 @@ def free_endpoint() -> str:
 
 
 class Rig:
-    """Sends 500 px pairs from a few whole spins, over and over, so that the signal never steps."""
+    """Sends 500 px pairs from a few whole spins, over and over, so that the signal never steps.
 
-    def __init__(self) -> None:
-        frames = simulate("spin", frames=4 * SPIN_FRAMES, drift_uas_per_day=0).frames
+    If `raw`, they are pairs of 80 × 1,000 windows.
+    """
+
+    def __init__(self, raw: bool = False) -> None:
+        if raw:
+            frames = simulate("raw", frames=RAW_FRAMES).frames
+        else:
+            frames = simulate("spin", frames=4 * SPIN_FRAMES, drift_uas_per_day=0).frames
+        self._head = {"v": 1, "dtype": frames.dtype.str, "shape": frames.shape[1:]}
         self._pool = [frame.tobytes() for frame in frames]
         self._context = zmq.Context()
         self.sent = 0
@@ -92,7 +100,7 @@ class Rig:
 
     def _send(self) -> None:
         seq = self.sent
-        frame = {"v": 1, "seq": seq, "time": 1.8e9 + 20.0 * seq, "dtype": "<f8", "shape": [2, 500]}
+        frame = {**self._head, "seq": seq, "time": 1.8e9 + 20.0 * seq}
         frame["data"] = self._pool[seq % len(self._pool)]
         self._source.send(b"frame", 2)  # SNDMORE: the enumeration would slow the source down
         self._source.send(msgpack.packb(frame))

@@ -138,7 +138,9 @@ def replay(
         replay.replay(lambda: replay.recorded(recording, chosen), playback, keys)
     elif chosen == ["frame"]:
         with open_frames(inputs, layout) as frames:
-            replay.replay(lambda: replay.framed(frames.blocks(), *span), playback, keys)
+            replay.replay(
+                lambda: replay.framed(frames.blocks_and_warnings(), *span), playback, keys
+            )
     else:
         raise SettingsError("only a recording, played whole, has other topics than frame")
 

@@ -5,7 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, fields, replace
-from itertools import count
+from itertools import count, repeat
 from typing import Any, NamedTuple, Self
 
 from numpy.typing import NDArray
@@ -179,8 +179,8 @@ class Engine:
     def _number(self, results: Results) -> list[Packed]:
         first, stream = self._next_number("bav"), results.stream
         bodies, self.latest = encode_results(results, first)
-        numbered = zip(bodies, count(first), results.time.tolist())
-        packed = [Packed("bav", body, stream, number, time) for body, number, time in numbered]
+        rows = zip(repeat("bav"), bodies, repeat(stream), count(first), results.time.tolist())
+        packed = list(map(Packed._make, rows))
         self.heads["bav"] = packed[-1].mark
         return packed
 

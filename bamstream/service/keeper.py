@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict
 
 from bamstream.errors import ResourceError
@@ -42,7 +43,9 @@ class Keeper:
         self._checkpoint_fault: Fault | None = None
         self._loss: Fault | None = None
         self._saved_at, self._frames, self._lost_at = 0.0, 0, 0.0
-        self._changed = True
+        self._changed, self._urgent = True, False
+        self._thread = ThreadPoolExecutor(1, "archive")
+        self._storing: tuple[Sequence[Envelope], Sequence[Packed], Future[bool]] | None = None
         self._in_step = True  # whether the last checkpoint and the archive hold the whole state
 
     @property
@@ -65,16 +68,26 @@ class Keeper:
 
     def store(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> None:
         """Put on disk what is about to be published."""
-        self._changed = True
-        self._frames += len(frames)
-        if self._serving.archive and self._archive.commit(frames, outputs):
-            urgent = not self._in_step
-        else:
-            # Without the archive, only a checkpoint can remember an alarm or a command.
-            self._in_step = False
-            urgent = any(output.topic != "bav" for output in outputs)
-        if urgent and not self._checkpoint_fault:
-            self.save()
+        self._note(frames, outputs, self._serving.archive and self._archive.commit(frames, outputs))
+        self._save_if_urgent()
+
+    def begin_storing(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> bool:
+        """Store on another thread, if all is well. Then nothing else may come before `settle`."""
+        if self._serving.archive and self._in_step and not self.fault:
+            self._storing = (
+                frames,
+                outputs,
+                self._thread.submit(self._archive.commit, frames, outputs),
+            )
+        return self._storing is not None
+
+    def settle(self) -> Sequence[Packed]:
+        """Wait for what `begin_storing` was given, and return the outputs, to be published."""
+        if self._storing is None:
+            return []
+        (frames, outputs, commit), self._storing = self._storing, None
+        self._note(frames, outputs, commit.result())
+        return outputs
 
     def attend(self) -> None:
         """Look at the disk, and save a checkpoint if one is due."""
@@ -87,6 +100,7 @@ class Keeper:
         if path := self._archive.vanished:
             self._archive.vanished = None
             self._mend_loss(f"{path} was")
+        self._save_if_urgent()
         due = clock >= self._saved_at + self._serving.checkpoint_interval
         # Frames that wait would have to be saved too, and the end of their batch is near.
         if (
@@ -97,7 +111,7 @@ class Keeper:
             self.save()
 
     def save(self) -> None:
-        self._saved_at, self._frames = time.monotonic(), 0
+        self._saved_at, self._frames, self._urgent = time.monotonic(), 0, False
         try:
             self._lock.renew()
             self._checkpoints.save(Checkpoint(*self._engine.save(), self._archive.position))
@@ -108,7 +122,22 @@ class Keeper:
 
     def close(self) -> None:
         """Finish the archive's open file."""
+        self._thread.shutdown()
         self._archive.close()
+
+    def _note(self, frames: Sequence[Envelope], outputs: Sequence[Packed], stored: bool) -> None:
+        self._changed = True
+        self._frames += len(frames)
+        if stored:
+            self._urgent |= not self._in_step
+        else:
+            # Without the archive, only a checkpoint can remember an alarm or a command.
+            self._in_step = False
+            self._urgent |= any(output.topic != "bav" for output in outputs)
+
+    def _save_if_urgent(self) -> None:
+        if self._urgent and not self._checkpoint_fault:
+            self.save()
 
     def _mend_loss(self, what: str) -> None:
         self._loss = Fault("deleted", f"{what} deleted or moved away, and storing has begun anew")

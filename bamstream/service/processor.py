@@ -1,4 +1,8 @@
-"""The processor's loop: receive, compute, store, send. One thread does it all, so in one order."""
+"""The processor's loop: receive, compute, store, send.
+
+Under load, one batch goes to disk on a second thread while the next is measured. Its results are
+sent only once it is there, and everything else waits for that too, so all happens in one order.
+"""
 
 import logging
 import math
@@ -119,8 +123,9 @@ class Processor:
     def _work(self) -> None:
         """Measure frames for a moment, store them with their results, and send those."""
         waiting = self._engine.waiting
-        # Only with none waiting: asking for more tells the source that we have dealt with these.
         if not waiting:
+            if self._receiver.about_to_ask:  # which tells the source that we have all before
+                self._settle()
             waiting.frames += self._receiver.collect()
         began = clock = time.monotonic()
         frames, outputs = list[Envelope](), list[Packed]()
@@ -134,7 +139,10 @@ class Processor:
                 self._gate.shape = self._engine.shape
             before, clock = clock, time.monotonic()
             waiting.note_pace(len(portion), clock - before)
-        self._commit(frames, outputs)
+        self._settle()
+        more = waiting or not self._receiver.inlet.drained
+        if not (more and outputs and self._keeper.begin_storing(frames, outputs)):
+            self._commit(frames, outputs)
         if frames:
             self._watches.stale.on_frames(time.monotonic(), live=not frames[-1].recovered)
 
@@ -145,9 +153,14 @@ class Processor:
             if time.monotonic() + engine.waiting.last_took_s > stopped_at + _DRAIN_S:
                 break
             self._work()
+        self._settle()
         engine.waiting.frames += engine.sequencer.expire(math.inf)
         self._announce_changes(time.monotonic())
         self._keeper.save()
+
+    def _settle(self) -> None:
+        if outputs := self._keeper.settle():
+            self._outlet.publish(outputs)
 
     def _commit(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> None:
         if outputs:
@@ -155,6 +168,7 @@ class Processor:
             self._outlet.publish(output for output in outputs if output.topic != "command")
 
     def _obey(self, command: str, given: Message) -> Message | Steps:
+        self._settle()
         if command == "status":
             return self.status()
         if command == "alarms":
@@ -174,6 +188,7 @@ class Processor:
     def _make_rounds(self, clock: float) -> None:
         """All that goes by the clock."""
         self._rounds_due = clock + _ROUNDS_PERIOD_S
+        self._settle()
         self._keeper.attend()
         self._announce_changes(clock)
         self._outlet.attend()

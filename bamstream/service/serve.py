@@ -25,6 +25,7 @@ SUBSCRIBER_QUEUE = 30_000
 """Messages that a subscriber may fall behind: about 25 MB."""
 RECENT_BYTES = 4 * 2**20
 """Results and alarms are each kept in memory up to this size: some 7,000 results."""
+_YOUNG_OBJECTS = 20_000  # more than a batch of frames makes, and frees without the collector
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +74,7 @@ def serve(
         outlet.attend()
         keeper.save()
         gc.freeze()  # or each full collection would walk all of Numba, for tens of milliseconds
+        gc.set_threshold(_YOUNG_OBJECTS)
         log.info(
             "ready: frames from %s, results on %s, control on %s, data in %s",
             *(serving.source, outlet.endpoint, control.endpoint, serving.data_dir),

@@ -4,13 +4,16 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import islice, takewhile
+from operator import itemgetter
 
 from bamstream.settings.service import Keys
 from bamstream.transport.catchup import BEACON, RESERVED, Beacon, Page, Request
 from bamstream.transport.follower import Follower
 from bamstream.transport.inlet import Inlet
 from bamstream.transport.order import Sequencer
+from bamstream.wire.alike import open_alike
 from bamstream.wire.envelope import Envelope, Mark, open_body, open_parts, series_among
 from bamstream.wire.limits import MAX_MESSAGE_BYTES, Malformed
 
@@ -19,6 +22,7 @@ Screen = Callable[[Envelope], list[Envelope]]
 
 TICK_S = 0.05
 
+_BURST = 16  # fewer messages do not repay the study of the first
 _GREETING_S = 0.5
 _PUT_OFF_S = 0.5
 _COMPLAINT_PERIOD_S = 10.0
@@ -69,19 +73,29 @@ class Receiver:
 
     @property
     def busy(self) -> bool:
-        return not self.inlet.drained or any(each.unsent for each in self.followers.values())
+        return not self.inlet.drained or self.about_to_ask
+
+    @property
+    def about_to_ask(self) -> bool:
+        """Whether the next `collect` sends a request, which confirms all that came before it."""
+        return any(each.unsent for each in self.followers.values())
 
     def collect(self) -> list[Envelope]:
-        """The messages that are ready: a few hundred at most, unless catch-up brings a page."""
+        """The messages that are ready: a thousand at most, unless catch-up brings a page."""
         # Requests go out only now, when the caller has dealt with all that they confirm.
         self._send_requests()
         arrived, now = self.inlet.read(), time.monotonic()
         ready: list[Envelope] = []
-        for parts in arrived:
+        at = 0
+        while at < len(arrived):
+            parts, at = arrived[at], at + 1
             try:
                 ready += self._on_parts(parts, now)
             except Malformed as error:
                 self.reject(error)
+            if len(arrived) - at >= _BURST and ready and ready[-1].body is parts[-1]:
+                ready += (burst := self._on_burst(ready[-1], islice(arrived, at, None)))
+                at += len(burst)
         if now >= self._watch_due + (_PUT_OFF_S if ready else 0):
             self._watch_due = now + TICK_S / 2
             self._watch_link()
@@ -123,6 +137,14 @@ class Receiver:
         if len(screened) == 1:
             return follower.on_live(envelope, now)
         return follower.sequencer.expire(math.inf) + follower.vouch(screened)
+
+    def _on_burst(self, model: Envelope, rest: Iterable[list[bytes]]) -> list[Envelope]:
+        """The frames that are like one which has just passed live, and simply follow it."""
+        follower = self.followers.get("frame")
+        if not follower or model.topic != "frame" or model.recovered:
+            return []
+        frames = takewhile(lambda parts: len(parts) == 2 and parts[0] == b"frame", rest)
+        return follower.sequencer.offer_burst(open_alike(model, map(itemgetter(1), frames)))
 
     def _on_catch_up(self, topic: bytes, body: bytes, now: float) -> list[Envelope]:
         if topic == BEACON:

@@ -3,6 +3,7 @@
 import json
 import random
 import resource
+import signal
 import subprocess
 import time
 
@@ -172,3 +173,29 @@ def test_a_disk_that_refuses_writes_raises_storage_and_processing_goes_on(tmp_pa
     assert stored[:300] == list(range(300))
     assert 599 not in stored
     assert stored[-1] == seq
+
+
+@pytest.mark.parametrize("kills", [1, pytest.param(20, marks=pytest.mark.slow)])
+def test_a_kill_at_full_speed_loses_no_result_that_was_published(tmp_path, source, frames, kills):
+    """At this speed one batch goes to disk while the next is measured."""
+    burst, rng = 12_000, random.Random(0)
+    with (
+        Service(tmp_path, source.endpoint) as service,
+        service.subscriber("bav", "status") as plain,
+    ):
+        for kill in range(kills):
+            source.wait()
+            plain.until("status", started=service.ask("status")["started"])
+            first = service.counters()["frames"]
+            service.process.send_signal(signal.SIGSTOP)
+            source.send_all((frames[n % 250] for n in range(burst)), first)
+            service.process.send_signal(signal.SIGCONT)
+            plain.until("bav", seq=first + rng.randrange(1000, burst // 2))
+            service.kill()
+            while plain.socket.poll(100):
+                plain.receive()
+            if kill < kills - 1:
+                service.start()
+    stored = [each.message for each in Recording(service.data_dir).messages(["bav"])]
+    assert [each["seq"] for each in stored] == list(range(len(stored)))
+    assert all(each == stored[each["number"]] for each in plain.of("bav"))

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import tracemalloc
 
 import msgpack
@@ -8,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bamstream.transport.catchup import Beacon, Page, Request
+from bamstream.wire.alike import open_alike
 from bamstream.wire.codec import decode, encode
-from bamstream.wire.envelope import open_parts, stack_frames
+from bamstream.wire.envelope import open_body, open_parts, stack_frames
 from bamstream.wire.limits import Malformed, check_size
 from tests.peers import frame_map, malformed
 
@@ -131,3 +133,20 @@ def test_no_mutation_of_any_message_raises_anything_but_malformed():
             except Malformed:
                 refused += 1
     assert refused > 6000
+
+
+@pytest.mark.parametrize("first", [0, 250, 65_530, 2**32, 2**63 - 5])
+@pytest.mark.parametrize("order", [1, -1])
+def test_frames_opened_by_comparison_are_as_if_opened_afresh_whatever_byte_differs(first, order):
+    def packed(n):
+        message = frame_map(np.full(16, n, "u1"), first + n, 5.0 + n, stream="a", more={"seq": 1})
+        return msgpack.packb(dict(list(message.items())[::order]))
+
+    model, bodies = open_body("frame", packed(0)), [packed(n) for n in range(1, 9)]
+    alike = list(open_alike(model, bodies))
+    assert alike == [open_body("frame", body) for body in bodies[: len(alike)]]
+    assert len(alike) == {0: 0, 250: 5, 65_530: 5, 2**32: 8, 2**63 - 5: 4}[first]
+    for at, byte in itertools.product(range(len(bodies[0])), (0, 0x7F, 0xFF)):
+        mutant = bodies[0][:at] + bytes([byte]) * 2 + bodies[0][at + 2 :]
+        for envelope in open_alike(model, [mutant]):
+            assert envelope == open_body("frame", mutant)

@@ -1,6 +1,5 @@
 """Which messages have passed: the latest exactly, and older ones in outline."""
 
-from itertools import islice
 from typing import Any, NamedTuple
 
 from bamstream.wire.envelope import TEXT_TIME_S
@@ -8,7 +7,7 @@ from bamstream.wire.envelope import TEXT_TIME_S
 EXACT = 1024
 """At least this many of the latest messages are remembered one by one."""
 MAX_SPANS = 128
-"""With `EXACT`, it keeps what a checkpoint has to hold under 100 kB."""
+"""With `EXACT`, it keeps what a checkpoint has to hold to about 100 kB."""
 
 
 class Sighting(NamedTuple):
@@ -61,9 +60,9 @@ class Memory:
         self.recent = dict.fromkeys(Sighting(*each) for each in saved["recent"])
         self.spans = [Span.restore(each) for each in saved["spans"]]
 
-    def add(self, seen: Sighting) -> None:
-        self.recent[seen] = None
-        if len(self.recent) > EXACT * 3 // 2:
+    def add(self, *sightings: Sighting) -> None:
+        self.recent.update(dict.fromkeys(sightings))
+        if len(self.recent) > 2 * EXACT:
             self._outline_oldest()
 
     def span_ending_at(self, seen: Sighting) -> Span | None:
@@ -73,9 +72,8 @@ class Memory:
         return next((span for span in self.spans if span.surrounds(seen)), None)
 
     def _outline_oldest(self) -> None:
-        first, *others = oldest = list(islice(self.recent, len(self.recent) - EXACT))
-        for seen in oldest:
-            del self.recent[seen]
+        everything = list(self.recent)
+        (first, *others), self.recent = everything[:-EXACT], dict.fromkeys(everything[-EXACT:])
         last = first
         for seen in others:
             if not _rises(last, seen):

@@ -84,31 +84,25 @@ class Numbering:
                 places.append(place)
         return min(places, key=lambda p: (p.step == "restart", p.missed, p.step == "stuck"))
 
-    def extend(self, seen: Sighting) -> bool:
-        """Enter a message if it is plainly the next: of a settled run, in number and in time."""
-        if not self.runs:
-            return False
-        run = self.runs[-1]
-        stream, number, time, _ = run.tail[-1]
-        if seen[1] != number + 1 or seen[2] <= time or seen[0] != stream or run.length == 1:
-            return False
-        run.tail.append(seen)
-        run.length += 1
-        self.passed += 1
-        return True
-
     def take(self, seen: Sighting) -> int:
         """Enter a message, and return how many before it are lost."""
-        missed = 0
-        if not self.is_next(seen):
-            missed = self._leap(seen)
-        elif self.runs[-1].length == 1:
-            self._confirm()
-        run = self.runs[-1]
-        run.tail.append(seen)
-        run.length += 1
-        self.passed += 1
+        if self.is_next(seen):
+            self.extend([seen])
+            return 0
+        missed = self._leap(seen)
+        self._append([seen])
         return missed
+
+    def extend(self, sightings: list[Sighting]) -> None:
+        """Enter messages that are each the next."""
+        if self.runs[-1].length == 1:
+            self._confirm()
+        self._append(sightings)
+
+    def _append(self, sightings: list[Sighting]) -> None:
+        self.runs[-1].tail += sightings
+        self.runs[-1].length += len(sightings)
+        self.passed += len(sightings)
 
     def _place_in(self, run: Run, seen: Sighting) -> Place:
         if self._by_stream:

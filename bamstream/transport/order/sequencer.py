@@ -6,6 +6,7 @@ A message is dropped only as a duplicate, or with a `Trouble` that says why.
 import math
 import zlib
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from bamstream.transport.order.memory import Memory, Sighting, Span
@@ -103,10 +104,6 @@ class Sequencer:
         """Take a message as it arrives, and return those that may now pass."""
         self._arrivals += 1
         seen = self._sighting(envelope)
-        if not self._held and seen not in self._memory.recent and self._numbering.extend(seen):
-            self._memory.add(seen)  # the usual case, which the rest would come to more slowly
-            self._stream, self._resent, envelope.missed = envelope.stream, None, 0
-            return [envelope]
         if self._is_refused(seen):
             return []
         passed = []
@@ -129,6 +126,24 @@ class Sequencer:
         if self._held:
             self.counts["reordered"] += self._next_held() is not None
             passed += self.expire(now)
+        return passed
+
+    def offer_burst(self, envelopes: Iterable[Envelope]) -> list[Envelope]:
+        """As `offer`, but faster, and only up to the first that is not plainly the next."""
+        passed, sightings = list[Envelope](), list[Sighting]()
+        if self._held or not self._numbering.runs:
+            return passed
+        last, recent = self._numbering.runs[-1].last, self._memory.recent
+        for envelope in envelopes:
+            seen = self._sighting(envelope)
+            if seen[1] != last[1] + 1 or seen[2] <= last[2] or seen[0] != last[0] or seen in recent:
+                break
+            passed.append(envelope)
+            sightings.append(last := seen)
+        if passed:
+            self._numbering.extend(sightings)
+            self._memory.add(*sightings)
+            self._stream, self._resent = passed[-1].stream, None
         return passed
 
     def admit(self, envelope: Envelope) -> bool:

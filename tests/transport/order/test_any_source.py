@@ -63,6 +63,13 @@ class AnySource(RuleBasedStateMachine):
         for _ in range(count):
             self.send(self.expose(step=0 if stuck else 1))
 
+    @rule(count=st.integers(1, 40))
+    def burst(self, count):
+        frames = [self.expose() for _ in range(count)]
+        self.keep(passed := self.sequencer.offer_burst(map(envelope, frames)))
+        self.sent += frames[: len(passed)]
+        self.send(*frames[len(passed) :])
+
     @rule(count=st.integers(1, 300))
     def lose(self, count):
         for _ in range(count):

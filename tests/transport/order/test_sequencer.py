@@ -202,7 +202,7 @@ def test_a_long_run_sent_again_passes_no_frame_twice(first):
     play(sent, 0, sequencer := Sequencer())
     assert play(sent[first:][:3000], 0, sequencer)[0] == []
     assert not sequencer.take_troubles()
-    assert len(json.dumps(sequencer.save())) < 100_000
+    assert len(json.dumps(sequencer.save())) < 150_000
 
 
 def test_repeats_that_are_too_old_to_be_compared_are_told():
