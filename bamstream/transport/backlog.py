@@ -5,7 +5,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import islice
 
 from bamstream.transport.catchup import PAGE_BYTES, PAGE_MESSAGES, Page, Request
-from bamstream.wire.envelope import Mark, Packed, same_place
+from bamstream.wire.envelope import Mark, Packed, open_body, same_place
+from bamstream.wire.limits import Malformed
 
 History = Callable[[Request, Mark], Iterable[Packed | None]]
 """Stored messages for a request, given the series' head. It yields None while it is searching."""
@@ -38,30 +39,39 @@ class Backlog:
 
     def answer(self, request: Request) -> Generator[None, None, Page]:
         """Work out a page in small steps, so that the caller can do its own work between them."""
-        if self.head is None or same_place(request.after, self.head):
+        at_head = request.digest is None and same_place(request.after, self.head)
+        if self.head is None or at_head:
             return Page([], self.head, more=False)
-        if self._history and self._index_after(request.after) is None:
+        if self._history and self._index_after(request) is None:
             stored = yield from _fill(self._history(request, self.head))
             if stored:
                 return Page.of(stored, stored[-1].mark, more=True)
         # No step from here on: only a page that reaches the head as it is sent may be the last.
-        recent: Iterable[Packed] = islice(self._kept, self._index_after(request.after), None)
+        recent: Iterable[Packed] = islice(self._kept, self._index_after(request), None)
         if request.after is None:
             recent = filter(None, from_time(recent, request))
         page = _first_page(recent)
         more = bool(page) and page[-1] is not self._kept[-1]
         return Page.of(page, page[-1].mark if more else self.head, more)
 
-    def _index_after(self, mark: Mark | None) -> int | None:
-        if mark is not None:
+    def _index_after(self, request: Request) -> int | None:
+        if mark := request.after:
             for back, message in enumerate(reversed(self._kept)):
-                if (
-                    message.number == mark.number
-                    and same_place(message, mark)
-                    and (message.topic != "frame" or message.stream == mark.stream)
-                ):
+                if message.number == mark.number and _is_named(message, mark, request.digest):
                     return len(self._kept) - back
         return None
+
+
+def _is_named(message: Packed, mark: Mark, digest: int | None) -> bool:
+    if not same_place(message, mark):
+        return False
+    if message.topic != "frame":
+        return True
+    try:
+        same_pixels = digest is None or digest == open_body("frame", message.body).digest
+    except Malformed:
+        return False
+    return same_pixels and message.stream == mark.stream
 
 
 def from_time(messages: Iterable[Packed | None], request: Request) -> Iterator[Packed | None]:

@@ -43,6 +43,8 @@ class Request(NamedTuple):
     series: str
     after: Mark | None
     since: float = -math.inf
+    digest: int | None = None
+    """Of the frame at `after`. A source that has started again may have the same marks."""
 
     def topic(self) -> bytes:
         """The subscription that asks, which is also the topic of the answer."""
@@ -50,9 +52,9 @@ class Request(NamedTuple):
 
     @classmethod
     def from_topic(cls, topic: bytes) -> "Request":
-        match decode(topic.removeprefix(REQUEST)):
+        match message := decode(topic.removeprefix(REQUEST)):
             case {"series": str(series), "after": after, "since": float(since)} if series in SERIES:
-                return cls(series, _mark(after), since)
+                return cls(series, _mark(after), since, message.get("digest"))
         raise Malformed("catch_up", "not a request")
 
 

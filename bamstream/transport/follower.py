@@ -31,6 +31,7 @@ class Follower:
         self._heard_at: float | None = None
         self._asked_at: float | None = None
         self._paged_to: Mark | None = None
+        self._paged_digest: int | None = None
         # Live messages that come during a request. The answer holds them too, if it comes.
         self._aside: list[Envelope] = []
         self._aside_bytes = 0
@@ -87,6 +88,10 @@ class Follower:
         """Take the answer to the standing request."""
         self._heard_at, self._asked_at = now, None
         delivered = self.vouch(envelopes)
+        if envelopes and envelopes[-1].mark == last and self.series == "frame":
+            self._paged_digest = envelopes[-1].digest
+        elif last != self._paged_to:
+            self._paged_digest = self.sequencer.digest if last == self.sequencer.mark else None
         self._paged_to = last
         if last:
             self._since = None
@@ -136,7 +141,8 @@ class Follower:
         for envelope in self.sequencer.take_held():
             self._set_aside(envelope, now)
         since = -math.inf if self._since is None else self._since
-        self.request = Request(self.series, self._cursor, since)
+        digest = self._paged_digest if self._paged_to else self.sequencer.digest
+        self.request = Request(self.series, self._cursor, since, digest)
         self._asked_at, self.unsent = now, True
 
     def _go_on_alone(self, now: float) -> list[Envelope]:

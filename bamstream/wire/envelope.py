@@ -4,6 +4,7 @@ There are three series. Frames are numbered by `seq`, within a stream. Results a
 numbered by `number`, which the processor counts up through every stream and restart.
 """
 
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -20,6 +21,8 @@ SERIES = {"frame": "frame", "bav": "bav", "alarm": "alarm."}
 """Each series, and the prefix of its topics."""
 TEXT_TIME_S = 1e-3
 """A time that is read back from a text log is good to this."""
+
+_DIGEST_BYTES = 64  # spread over a frame, so many tell its noise from another frame's
 
 
 def series_of(topic: str) -> str | None:
@@ -88,6 +91,12 @@ class Envelope:
     def data(self) -> NDArray[Any]:
         """A frame's pixels."""
         return decode_array(self.message)
+
+    @property
+    def digest(self) -> int:
+        """Tells a frame from another with the same number and time, by a sample of its pixels."""
+        data = self.message.get("data", b"")
+        return zlib.crc32(data[:: len(data) // _DIGEST_BYTES | 1])
 
     @property
     def mark(self) -> Mark:

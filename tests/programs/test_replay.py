@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from bamstream import Publisher
-from bamstream.messages import FrameBlock
+from bamstream.messages import LATER_MEASURES, MEASURES, FrameBlock
+from bamstream.programs.inventory import export
 from bamstream.programs.replay.run import LONGEST_SILENCE_S, Schedule, _timed
 from bamstream.storage.recordings import Recording, RecordingWriter
 from bamstream.storage.tables import read_alarms, read_results
@@ -18,6 +19,7 @@ from bamstream.wire.envelope import Packed
 from tests.peers import ANY_PORT, EPOCH, PlainSubscriber
 from tests.processor import undisturbed
 from tests.programs import error_line, free_endpoint, run, running, wait_for
+from tests.released.cases import FILES
 from tests.service.test_recovery import crash_after
 
 
@@ -148,3 +150,15 @@ def test_one_wild_stamp_does_not_stall_a_replay(wild, stamp):
     played, due = zip(*_timed(iter(sent), "bav"), strict=True)
     assert list(played) == sent
     assert set(np.diff(due[1::2])) <= {0, 1, 2}
+
+
+def test_a_recording_of_the_first_release_exports_whole_with_the_later_columns_empty(tmp_path):
+    recording = Recording(FILES / "data")
+    export(recording, tmp_path / "results.csv", None)
+    (table,) = read_results(tmp_path / "results.csv")
+    stored = [each.message for each in recording.messages(["bav"])]
+    for name in MEASURES:
+        expected = np.array([row.get(name) for row in stored], float)
+        np.testing.assert_array_equal(table[name], expected, name)
+    assert len(stored) == 138
+    assert np.isnan([table[name] for name in LATER_MEASURES]).all()

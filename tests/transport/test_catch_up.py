@@ -255,3 +255,24 @@ def test_a_reader_that_pauses_while_the_publisher_closes_loses_nothing(monkeypat
 def test_the_publisher_refuses_what_no_processor_would_take(data):
     with Publisher(ANY_PORT) as publisher, pytest.raises(BamstreamError, match="cannot publish"):
         publisher.publish(data)
+
+
+@pytest.mark.parametrize("length", [5, 10, 20])
+def test_a_source_that_runs_again_with_the_same_marks_and_new_pixels_loses_no_frame(length):
+    with Subscriber(endpoint := free_endpoint(), "frame", from_start=True) as subscriber:
+        for run, count in enumerate((10, length)):
+            with Publisher(endpoint, linger_s=0) as publisher:
+                for n in range(count):
+                    publisher.publish(PAIR + run, time=float(n))
+                assert seqs(take(subscriber, count)) == list(range(count))
+
+
+def test_a_stuck_counter_and_a_stuck_clock_lose_no_frame_to_catch_up():
+    with (
+        Publisher(ANY_PORT, linger_s=0) as publisher,
+        Subscriber(publisher.endpoint, "frame", from_start=True) as subscriber,
+    ):
+        for numbers in (range(3000), range(3000, 3050)):  # over two pages, and then live
+            for n in numbers:
+                publisher.publish(PAIR + n, seq=7, time=1.0)
+            assert [each.data[0, 0] for each in take(subscriber, len(numbers))] == list(numbers)

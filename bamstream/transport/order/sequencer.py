@@ -4,7 +4,6 @@ A message is dropped only as a duplicate, or with a `Trouble` that says why.
 """
 
 import math
-import zlib
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -18,7 +17,6 @@ HOLD_S = 0.25
 
 _MAX_HELD = 512
 _MAX_HELD_BYTES = 32 * 2**20
-_DIGEST_BYTES = 64  # spread over a frame, so many tell its noise from another frame's
 _STUCK_FRAMES = 3  # one repeated number may be a wild one, and two may be two sources
 _TURNS = 2  # one turn may be a source that took over for a while
 
@@ -60,6 +58,12 @@ class Sequencer:
         """The last message that passed."""
         runs = self._numbering.runs
         return Mark(self._stream, *runs[-1].last[1:3]) if runs else None
+
+    @property
+    def digest(self) -> int | None:
+        """That of the last frame that passed, if it is known."""
+        runs = self._numbering.runs
+        return runs[-1].last.digest if runs and self._by_stream else None
 
     @property
     def passed(self) -> int:
@@ -191,10 +195,9 @@ class Sequencer:
     def _sighting(self, envelope: Envelope) -> Sighting:
         if not self._by_stream:
             return Sighting(None, envelope.number, envelope.time, 0)
-        data = envelope.message.get("data", b"")
-        digest = zlib.crc32(data[:: len(data) // _DIGEST_BYTES | 1])
         # The named tuple's own constructor would take as long as all the rest.
-        return tuple.__new__(Sighting, (envelope.stream, envelope.number, envelope.time, digest))
+        fields = envelope.stream, envelope.number, envelope.time, envelope.digest
+        return tuple.__new__(Sighting, fields)
 
     def _pass(self, envelope: Envelope, seen: Sighting) -> None:
         numbering, regular = self._numbering, self._numbering.is_next(seen)
