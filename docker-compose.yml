@@ -1,4 +1,4 @@
-# The simulator, the processor, a logger and the dashboard. See docs/deployment.md.
+# The simulator, the processor, a logger, the dashboard and a notifier. See docs/deployment.md.
 name: bamstream
 
 x-program: &program
@@ -13,6 +13,10 @@ x-program: &program
   security_opt: ["no-new-privileges:true"]
   logging:
     driver: local
+
+# Control is a socket file, which only the containers that mount it can reach.
+x-control: &control
+  BAMSTREAM_CONTROL: ipc:///control/socket
 
 x-probe: &probe
   interval: 30s
@@ -32,15 +36,15 @@ services:
 
   processor:
     <<: *program
-    # Control stays on the container's own loopback: docker compose exec processor bamstream alarms
     command: >-
       bamstream serve --source tcp://simulator:5555 --publish tcp://0.0.0.0:5556
-      --control tcp://127.0.0.1:5557 --data-dir /data --metrics 0.0.0.0:9556 --log-format json
-    volumes: ["data:/data"]
+      --data-dir /data --metrics 0.0.0.0:9556 --log-format json
+    environment: *control
+    volumes: ["data:/data", "control:/control"]
     ports: ["127.0.0.1:5556:5556", "127.0.0.1:9556:9556"]
     healthcheck:
       <<: *probe
-      test: [CMD, bamstream, status, --control, "tcp://127.0.0.1:5557"]
+      test: [CMD, bamstream, status]
 
   logger:
     <<: *program
@@ -57,12 +61,25 @@ services:
     <<: *program
     command: >-
       bamstream dashboard --connect tcp://processor:5556 --host 0.0.0.0 --port 5006
+    environment: *control
+    volumes: ["control:/control"]
     ports: ["127.0.0.1:5006:5006"]
     depends_on: [processor]
     healthcheck:
       <<: *probe
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:5006/health')"]
 
+  notifier:
+    <<: *program
+    profiles: [notify]
+    command: >-
+      bamstream notify --connect tcp://processor:5556 --state-dir /data/notify --log-format json
+    environment:
+      BAMSTREAM_TO: ${NOTIFY_TO:-}
+    volumes: ["notify:/data"]
+
 volumes:
+  control:
   data:
   log:
+  notify:

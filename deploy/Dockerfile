@@ -9,8 +9,8 @@ RUN python -m venv /opt/bamstream \
 FROM python:3.11-slim
 COPY --from=build /opt/bamstream /opt/bamstream
 RUN useradd --uid 10001 --no-create-home bamstream \
-    && install -d -o bamstream -g bamstream /data
-# Only /data is ever written, so the rest may be mounted read-only.
+    && install -d -o bamstream -g bamstream /data /control
+# Only /data and a socket in /control are ever written, so the rest may be read-only.
 ENV PATH=/opt/bamstream/bin:$PATH \
     PYTHONDONTWRITEBYTECODE=1 \
     OPENBLAS_NUM_THREADS=1 \

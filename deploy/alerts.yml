@@ -35,9 +35,10 @@ groups:
         annotations:
           summary: More than 10 frames were lost in an hour.
 
+      # The floor is --min-free-mb.
       - alert: BamstreamDiskFilling
-        expr: predict_linear(bamstream_free_bytes[1d], 7 * 86400) < 0
+        expr: predict_linear(bamstream_free_bytes[1d], 7 * 86400) < bamstream_floor_bytes
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: The data directory's disk will be full within a week.
+          summary: Archiving will stop within a week, at the floor of free space.

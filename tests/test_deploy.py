@@ -40,33 +40,42 @@ def test_each_compose_command_runs_on_loopback_and_passes_its_health_check(tmp_p
     pytest.importorskip("bokeh", reason="the views extra is not installed")
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     ports = defaultdict(free_port)
+    variables = {"${SPEED:-1}": "200", "${NOTIFY_TO:-}": f"json://127.0.0.1:{free_port()}/"}
+
+    def moved(name, word):
+        """With free ports on loopback, and folders for the volumes."""
+        word = re.sub(r"0\.0\.0\.0|\b(simulator|processor)(?=:)", "127.0.0.1", word)
+        word = re.sub(r"\b\d{4}\b", lambda port: str(ports[port[0]]), word)
+        word = word.replace("/data", f"{tmp_path}/{name}").replace("/control/", f"{tmp_path}/")
+        return variables.get(word, word)
 
     def here(name, words):
-        """A container's command line, with free ports on loopback and a folder for its volume."""
-        line = []
-        for word in words:
-            word = re.sub(r"0\.0\.0\.0|\b(simulator|processor)(?=:)", "127.0.0.1", word)
-            word = re.sub(r"\b\d{4}\b", lambda port: str(ports[port[0]]), word)
-            line.append(word.replace("/data", f"{tmp_path}/{name}").replace("${SPEED:-1}", "200"))
+        """A container's command line and environment."""
+        line = [moved(name, word) for word in words]
+        given = {k: moved(name, v) for k, v in services[name].get("environment", {}).items()}
         if line[0] in MODULES:
-            return command(*line)
-        return [sys.executable, *line[1:]] if line[0] == "python" else ["sh", "-c", *line]
+            line = command(*line)
+        else:
+            line = [sys.executable, *line[1:]] if line[0] == "python" else ["sh", "-c", *line]
+        return {"args": line, "env": os.environ | given}
 
     with contextlib.ExitStack() as stack:
         started = {}
         for name, service in services.items():
             assert (service["restart"], service["read_only"]) == ("unless-stopped", True)
             process = stack.enter_context(
-                subprocess.Popen(here(name, shlex.split(service["command"])))
+                subprocess.Popen(**here(name, shlex.split(service["command"])))
             )
             stack.callback(process.kill)
             started[name] = process
+        # The notifier has no health check: it exits if it fails.
+        has_begun = {"test": ["CMD-SHELL", "grep -q '\"begun\": true' /data/notify/*/state.json"]}
         for name, service in services.items():
-            check = here(name, service["healthcheck"]["test"][1:])
+            check = here(name, service.get("healthcheck", has_begun)["test"][1:])
             wait_for(
                 lambda name=name, check=check: (
                     started[name].poll() is not None
-                    or subprocess.run(check, capture_output=True).returncode == 0
+                    or subprocess.run(**check, capture_output=True).returncode == 0
                 )
             )
             assert started[name].poll() is None, f"{name} has ended"
