@@ -109,8 +109,9 @@ def test_stale_goes_by_the_pace_that_was_observed(cadence_s, limit_s):
     last = 4 * cadence_s
     for _ in range(20):
         watch.on_frames(last, live=False)
-    assert watch.check(last + limit_s * 0.99, 0, True) is None
-    raised = watch.check(last + limit_s * 1.01, 0, True)
+    for step in range(1000):  # often, as the processor does: a watch that was away holds back
+        assert watch.check(last + limit_s * step / 1000, 0, True) is None
+    raised = watch.check(last + limit_s + 0.01, 0, True)
     assert (applied(board, raised), raised.threshold) == ("raised", pytest.approx(limit_s))
     restarted = StaleWatch(board, 1000, None, watch.intervals_s)
     assert restarted.check(1000, 0, True) is None
