@@ -163,9 +163,6 @@ def _advice(inspection: Inspection) -> Iterator[Row]:
     if not best.score and not best.has_fringes:
         yield "Hint", "a frame needs about four fringes or more, each over two pixels wide"
     if best.source.timing == "--cadence" and "cadence" not in best.job.given():
-        yield (
-            "Hint",
-            "there are no times in the input: give the seconds between frames as --cadence",
-        )
+        yield "Hint", "the input has no times: give the seconds between frames as --cadence"
     if best.score and len(best.frame) == 1 and not best.job.settings.wavelength_nm:
         yield "Hint", "for a path in nm, give the light's wavelength as --wavelength-nm"

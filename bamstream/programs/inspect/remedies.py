@@ -89,8 +89,9 @@ def _lit_rows(trial: Trial) -> Iterator[Remedy]:
 
 
 def _lit_pixels(trial: Trial) -> Iterator[Remedy]:
-    spans = [survey.span for survey in trial.surveys]
-    yield from _cut(trial, "pixels", spans, trial.frame.shape[-1], "pixels")
+    if trial.job.settings.reference_px is None:  # It counts from the cut, so a cut would move it.
+        spans = [survey.span for survey in trial.surveys]
+        yield from _cut(trial, "pixels", spans, trial.frame.shape[-1], "pixels")
 
 
 def _lit_frames(trial: Trial) -> Iterator[Remedy]:
