@@ -54,6 +54,11 @@ def test_the_survey_maps_a_period_that_changes_and_the_contrast():
     assert found.contrast[inner] == pytest.approx(0.6, rel=0.1)  # A chirp spreads the peak.
 
 
+def test_the_survey_finds_fringes_that_no_single_line_shows():
+    lines = noisy(3 + np.cos(2 * np.pi * X / 12), 100)
+    assert survey(lines).middle_periods_px == pytest.approx([12], rel=0.02)
+
+
 def test_the_survey_tells_other_fringes_from_harmonics():
     etalon = 1e4 / (1 + 10 * np.sin(np.pi * X / 30) ** 2)
     assert survey(noisy(etalon)).middle_periods_px == pytest.approx([30], rel=0.02)
@@ -139,6 +144,14 @@ def test_process_points_to_a_command_that_finds_the_remedy():
         typed("bamstream process turned.npy")
     pointer = typed("bamstream process turned.npy --fringe-axis x")["Warning"][1]
     assert typed(pointer)["Run"][0] == "bamstream process turned.npy --fringe-axis y"
+
+
+def test_a_dead_channel_is_named():
+    np.save("run.npy", np.stack([RUN, 0 * RUN], axis=1))
+    assert "in channel 2." in typed("bamstream process run.npy")["Warning"][0]
+    assert typed("bamstream inspect run.npy")["Verdict"] == [
+        "No fringes are measured in channel 2."
+    ]
 
 
 def test_a_picture_without_fringes_gets_no_command():

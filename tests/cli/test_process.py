@@ -3,14 +3,16 @@ import pty
 import select
 import signal
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bamstream import Pipeline, Settings
-from bamstream.messages import FrameBlock
+from bamstream import Alarm, Pipeline, Results, Settings
+from bamstream.messages import MEASURES, FrameBlock
 from bamstream.programs.job import Job
 from bamstream.programs.process import run as batch
+from bamstream.programs.process.summary import Summary
 from bamstream.settings import Layout
 from bamstream.storage.frames import read_array, source
 from bamstream.storage.recordings import RecordingWriter
@@ -64,6 +66,29 @@ def test_results_do_not_depend_on_blocks_or_on_how_channels_are_filed(
     monkeypatch.setattr(source, "BLOCK_BYTES", 7 * frames[0].nbytes)
     monkeypatch.setattr(batch, "_WRITE_ROWS", 20)
     np.testing.assert_equal(process(tmp_path, "1.npy", "2.csv"), whole)
+
+
+def test_a_laboratory_record_is_summarised_in_its_own_units():
+    seq = np.arange(3)
+    columns = Results(
+        None, seq, 1.7e9 + seq / 4, seq * 0 + 1, np.ones((len(MEASURES), 3))
+    ).columns()
+    columns |= {"los2_px": np.nan * seq, "bav_uas": np.nan * seq}
+    columns |= {"phase1_rad": np.pi * seq, "phase1_sigma_rad": np.full(3, 1e-3)}
+    alarm = Alarm("model", "raised", 1, 1, None, 1, 1.7e9 + 0.25, 1, 1, None, "odd at 2023-11-14Z")
+
+    def summarised(**settings):
+        summary = Summary(Job([Path("a.avi")]).but(**settings))
+        summary.begin((1, 64))
+        summary.add(columns, [alarm])
+        return list(summary.rows())
+
+    assert ("Phase 1", "0.0000 to 6.2832 rad, error 0.0010 rad a frame") in summarised()
+    rows = summarised(wavelength_nm=600, passes=2)
+    assert ("Path 1", "0.000 to 300.000 nm, error 0.048 nm a frame") in rows
+    assert ("Time", "0 s to 0.5 s from the start") in rows
+    assert ("", "frame 1 at 0.25 s, model: odd") in rows
+    assert rows[-1][1].startswith("bamstream inspect a.avi --wavelength-nm 600 --passes 2")
 
 
 def test_a_record_without_fringes_gets_a_warning(tmp_path):

@@ -33,7 +33,7 @@ def changes(trial: Trial) -> Iterator[Row]:
         return
     yield from (("Raised", trial.summary.describe_alarm(alarm)) for alarm in alarms_near(trial))
     first, row = len(trial.columns["seq"]) - len(trial.near), trial.chosen_row
-    for channel in range(1, len(trial.frame) + 1):
+    for channel in range(1, len(trial.frame) + 1) if row > first else ():
         columns = {name: trial.columns[each.format(channel)] for name, each in _COMPARED.items()}
         before, after = columns["flux"][first:row], columns["flux"][row:]
         if np.isfinite(before).any() and np.isfinite(after).any():

@@ -133,6 +133,8 @@ def _of_the_chosen_frame(inspection: Inspection) -> str:
 
 
 def _outcome(trial: Trial) -> str:
+    if len(trial.frame) == 2 and len(dark := trial.summary.dark_channels()) == 1:
+        return f"no fringes are measured in channel {dark[0]}"
     if not trial.score and (ok := np.sum(trial.columns["status"] == "ok")):
         return f"{ok:,} frames are ok, but the period that is followed does not stand out in them"
     if not trial.score:
@@ -142,9 +144,9 @@ def _outcome(trial: Trial) -> str:
         return "the fringes are of a kind whose error is not known"
     count = len(trial.worth)
     measured = np.sum((trial.worth > 0) & (trial.columns["status"] != "suspect"))
-    if measured < count:
-        return f"the fringes are measured in {measured:,} of {count:,} frames"
-    return "the fringes are measured in every frame"
+    frames = f"{measured:,} of {count:,} frames" if measured < count else "every frame"
+    early = ", though none is ok yet" * ("ok" not in trial.columns["status"])
+    return f"the fringes are measured in {frames}{early}"
 
 
 def _has_model_alarm(trial: Trial) -> bool:

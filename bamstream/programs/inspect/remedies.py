@@ -73,8 +73,9 @@ def other_fringes(trial: Trial) -> Iterator[Remedy]:
 def _other_axes(trial: Trial) -> Iterator[Remedy]:
     layout, roles = trial.job.layout, [role for role, _ in trial.source.axes]
     vertical = "across" if "across" in roles else "frames"
-    reason = "the fringes run along another axis"
     for role in ("across", "frames"):
+        reason = "the fringes repeat along another axis"
+        reason += " (but if that axis is time, a frame has too few fringes)" * (role == "frames")
         if role == vertical and role in roles and not layout.axes:
             yield Remedy("fringe_axis", "x" if layout.fringe_axis == "y" else "y", reason)
         elif role in roles and not layout.fringe_axis:

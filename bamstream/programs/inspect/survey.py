@@ -22,6 +22,7 @@ _WIDEST = 1 / 6  # and as a share of the line
 _FEWEST_FRINGES = 2.5
 _PLACES = 400
 _MOST_LINES, _MOST_SAMPLES = 32, 2**16
+_BUNDLE = 12
 _OF_LINES = 0.8  # the quantile over lines: a few cosmic rays do not count, and dark lines need not
 # A peak over the quiet periods beside it. Noise gets there in spots, but not along a stretch.
 _PROMINENCE = 4.0
@@ -59,13 +60,25 @@ class Survey:
 
 
 def survey(lines: Floats) -> Survey:
-    """Survey `[lines, pixels]`, in which 0 is no light. The lines need not be in phase."""
+    """Survey `[lines, pixels]`, in which 0 is no light.
+
+    The lines need not be in phase. If neighbours nearly are, their mean shows fainter fringes.
+    """
+    singly = _survey(lines, 1)
+    if singly.span or len(lines) < _BUNDLE:
+        return singly
+    bundled = _survey(lines, _BUNDLE)
+    return bundled if bundled.span else singly
+
+
+def _survey(lines: Floats, bundle: int) -> Survey:
     count, pixels = lines.shape
-    chosen = _spread(count, min(_MOST_LINES, max(_MOST_SAMPLES // pixels, 2)))
+    chosen = _spread(count - bundle + 1, min(_MOST_LINES, max(_MOST_SAMPLES // pixels, 2)))
     places = _spread(pixels, _PLACES)
     periods = 2 ** np.arange(1, np.log2(pixels), 1 / _STEPS)
     widths = np.minimum(_WIDTH * periods, _WIDEST * pixels)
-    lines = _filled(lines[chosen])
+    lines = _filled(np.concatenate([lines[start : start + bundle] for start in chosen]))
+    lines = lines.reshape(len(chosen), bundle, pixels).mean(axis=1)
     by_line, level = _transform(lines, periods, widths, places)
     amplitude = np.quantile(by_line, _OF_LINES, axis=1)
 
@@ -87,7 +100,7 @@ def survey(lines: Floats) -> Survey:
         in_middle = [main_px, *_other_periods(periods, amplitude[:, middle], main_px)]
         of_lines = by_line[ridge[on], :, on].mean(axis=0)
         lit = chosen[of_lines >= _FAINTEST * of_lines.max()]
-        lit_lines = range(lit[0], lit[-1] + 1)
+        lit_lines = range(lit[0], lit[-1] + bundle)
     return Survey(places, periods, amplitude, ridge_px, contrast, in_middle, lit_lines)
 
 

@@ -190,14 +190,13 @@ class _Run:
             self._lines.append(lines.astype(np.float32))
 
     def _look(self, frame: NDArray[Any], is_near: bool) -> None:
-        row, settings = self._results[-1][-1], self._job.settings
+        row = self._results[-1][-1]
         fits = [
             None if row[f"los{channel}_px"] is None else profile
             for channel, profile in enumerate(self._pipeline.profiles(), 1)
         ]
-        lines = (frame - np.float64(settings.bias_adu)) * settings.gain_e_per_adu
         rank = _WORTH[row["status"]], -row["lock_losses"]
-        moment = Moment(row["seq"], rank, lines.sum(1) if frame.ndim == 3 else lines, fits)
+        moment = Moment(row["seq"], rank, self._pipeline.latest_lines(), fits)
         if is_near:
             self._near.append(moment)
         best = all(rank >= held.rank for held, _ in self._focus)

@@ -104,6 +104,11 @@ class Summary:
         if more := self._raised.total() - len(self._first_raised):
             yield "", f"and {more:,} more"
 
+    def dark_channels(self) -> list[int]:
+        """Those in which no frame had fringes."""
+        channels = range(1, self._shape[0] + 1)
+        return [channel for channel in channels if not self._extents[f"los{channel}_px"].count]
+
     def gist(self) -> str:
         """Enough to tell one reading of the files from another."""
         period = self._extents["period1_px"]
@@ -154,8 +159,9 @@ class Summary:
 
     def _pointers(self) -> Iterator[Row]:
         dark, where = self._statuses["no_signal"], ""
-        if dark == self._statuses.total():
+        if channels := self.dark_channels():
             trouble = "no fringes were measured"
+            trouble += f" in channel {channels[0]}" * (len(channels) < self._shape[0])
         elif self._raised["model"]:
             trouble = "these fringes cannot be measured with a known error"
         elif dark:
