@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from bamstream.messages import MEASURES, STATUSES, Columns, Results
-from bamstream.storage.recording import RecordingWriter
+from bamstream.storage.recordings import RecordingWriter
 from bamstream.storage.tables import open_results
 from benchmarks.results import made_up
 

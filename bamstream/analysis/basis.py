@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from bamstream.analysis.model import DEGREE, TERMS, spin_terms
+from bamstream.analysis.model import DEGREE, spin_terms, turned
+from bamstream.analysis.phase import Phase
 from bamstream.messages import Floats, Integers
+from bamstream.monitoring.spin.model import TERMS
 
 # Knots are kept only this near to data, so that one wild time cannot ask for millions of them.
 _REACH = 16
@@ -24,7 +26,6 @@ _BLOCK_ROWS = 2048
 class Spacing:
     """The distances between knots. `spin_s` is None where the record cannot show the spin."""
 
-    period_s: float
     trend_s: float
     spin_s: float | None
 
@@ -32,9 +33,9 @@ class Spacing:
     def choose(cls, time: Floats, cadence_s: float, period_s: float) -> "Spacing":
         span_s = float(time[-1] - time[0])
         least_rows = max(_LEAST_KNOT_ROWS, len(time) / _MOST_KNOTS)
-        trend_s = max(min(period_s / 8, span_s / 32), least_rows * cadence_s)
+        trend_s = max(min(period_s / 8 or span_s, span_s / 32), least_rows * cadence_s)
         spin_s = max(period_s, 500 * cadence_s) if shows_spin(time, period_s) else None
-        return cls(period_s, trend_s, spin_s)
+        return cls(trend_s, spin_s)
 
     @property
     def outage_s(self) -> float:
@@ -44,7 +45,7 @@ class Spacing:
 
 def shows_spin(time: Floats, period_s: float) -> bool:
     """Whether the times span a period and cover its phases well enough for eight harmonics."""
-    if len(time) < 4 * TERMS or time[-1] - time[0] < 0.99 * period_s:
+    if not period_s or len(time) < 4 * TERMS or time[-1] - time[0] < 0.99 * period_s:
         return False
     bins = ((time - time[0]) / period_s % 1 * _PHASE_BINS).astype(np.intp)
     return bool(np.count_nonzero(np.bincount(bins)) >= _PHASE_BINS - 2)
@@ -55,15 +56,18 @@ class Basis:
 
     A step would touch every later row. So its column is the step minus the B-splines from its
     `pivots` entry on, which is zero outside three knot intervals; `trend_of` undoes that.
-    `trend`, `spin` and `steps` give the place of each unknown, in order of time.
+    `trend`, `spin` and `steps` give the place of each unknown, in order of time. The spin's terms
+    at each knot are counted from the spin's own phase, which is `spin_wander` ahead there.
     """
 
-    def __init__(self, elapsed_s: Floats, onsets: Integers, spacing: Spacing) -> None:
-        self.elapsed_s, self.onsets, self.period_s = elapsed_s, onsets, spacing.period_s
+    def __init__(self, time: Floats, onsets: Integers, spacing: Spacing, phase: Phase) -> None:
+        elapsed_s = time - time[0]
+        self.elapsed_s, self.onsets, self.period_s = elapsed_s, onsets, phase.period_s
         self.trend_knots_s = _knots(elapsed_s, spacing.trend_s, _REACH, DEGREE)
         self.spin_knots_s = np.empty(0)
         if spacing.spin_s:
             self.spin_knots_s = _knots(elapsed_s, spacing.spin_s, 0, 0)
+        self.spin_wander = phase.wander(time[0] + self.spin_knots_s)
         self.pivots = self._first_spline(elapsed_s[onsets]) + 2
         centres = [self.trend_knots_s[2:-2], np.repeat(self.spin_knots_s, TERMS), elapsed_s[onsets]]
         places = np.argsort(np.argsort(np.concatenate(centres), kind="stable"))
@@ -141,8 +145,8 @@ class Basis:
             left_s, right_s = self.spin_knots_s[knot : knot + 2]
             part = ((elapsed_s - left_s) / (right_s - left_s))[:, None]
             terms = spin_terms(elapsed_s, self.period_s)
-            yield self.spin[knot], terms * (1 - part)
-            yield self.spin[knot + 1], terms * part
+            yield self.spin[knot], turned(terms, self.spin_wander[knot]) * (1 - part)
+            yield self.spin[knot + 1], turned(terms, self.spin_wander[knot + 1]) * part
 
 
 def _knots(elapsed_s: Floats, spacing_s: float, reach: int, overhang: int) -> Floats:

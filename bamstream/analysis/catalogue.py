@@ -8,7 +8,7 @@ import numpy as np
 from bamstream.analysis.decompose import JUMP, Break, Decomposition
 from bamstream.analysis.model import SmoothModel
 from bamstream.analysis.noise import OUTLIER_SIGMAS, Flags
-from bamstream.analysis.record import Record
+from bamstream.analysis.series import Series
 from bamstream.messages import Floats, Message
 from bamstream.utc import format_utc
 
@@ -16,7 +16,7 @@ from bamstream.utc import format_utc
 _LEAST_FRAMES, _JOIN_FRAMES = 3, 5
 
 
-def refined(found: Break, record: Record, parts: Decomposition, model: SmoothModel) -> Break:
+def refined(found: Break, record: Series, parts: Decomposition, model: SmoothModel) -> Break:
     """Move a jump's onset onto the unfitted rows before it, if they clearly have the new level."""
     after = int(np.searchsorted(parts.samples.time, found.time))
     first, last = np.searchsorted(record.time, parts.samples.time[[after - 1, after]])
@@ -31,7 +31,7 @@ def refined(found: Break, record: Record, parts: Decomposition, model: SmoothMod
     return replace(found, time=time[-1 - gains.argmax()])
 
 
-def break_entry(found: Break, record: Record) -> Message:
+def break_entry(found: Break, record: Series) -> Message:
     row = int(np.searchsorted(record.time, found.time))
     return {
         "stream": record.streams[record["stream"][row]] or None,
@@ -46,7 +46,7 @@ def break_entry(found: Break, record: Record) -> Message:
     }
 
 
-def irregular_intervals(record: Record, flagged: dict[str, Flags]) -> list[Message]:
+def irregular_intervals(record: Series, flagged: dict[str, Flags]) -> list[Message]:
     """The gaps, and the stretches of rows flagged for each cause, in order of time."""
     time = record.time
     missing = np.rint(np.diff(time) / record.cadence_s) - 1
@@ -71,7 +71,7 @@ def _stretches(time: Floats, flags: Flags, cadence_s: float) -> Iterator[tuple[i
         yield from zip(rows[firsts[long]].tolist(), rows[lasts[long]].tolist(), strict=True)
 
 
-def _interval(cause: str, record: Record, first: int, last: int, frames: int) -> Message:
+def _interval(cause: str, record: Series, first: int, last: int, frames: int) -> Message:
     return {
         "cause": cause,
         "start": record.time[first],

@@ -2,21 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from bamstream.analysis import noise
 from bamstream.analysis.basis import Spacing
-from bamstream.analysis.fit import Fit, Samples, Stiffness
+from bamstream.analysis.fit import Fit, Stiffness
+from bamstream.analysis.lines import Line, find_lines
 from bamstream.analysis.noise import Flags
+from bamstream.analysis.phase import follow_phase
+from bamstream.analysis.samples import Samples
 from bamstream.analysis.search import JUMP_SCORE, Findings, Step, find_steps
 from bamstream.messages import Floats, Integers
+from bamstream.monitoring.spin.model import ORDERS, PeriodRange
 
 LEAST_ROWS = 20
 _CERTAIN_SCORE = 50.0
 _SLOPE_ROWS = 31
 _NEIGHBOUR_ROWS = 256
+# Noise has hundreds of times more ways to step and come back than to step, which costs this many σ.
+_PAIR_SCORE = 1.0
 JUMP, OUTAGE, UNSETTLED = "jump", "outage", "unsettled"
 
 
@@ -34,7 +41,10 @@ class Break:
 
 @dataclass(frozen=True)
 class Decomposition:
-    """`samples` are the rows fitted, with the noise found. The flags cover every row given."""
+    """`samples` are the rows fitted, without the lines and with the noise found.
+
+    The flags and `vibration`, the sum of the lines, cover every row given.
+    """
 
     samples: Samples
     spacing: Spacing
@@ -43,6 +53,8 @@ class Decomposition:
     outlier: Flags
     noisy: Flags
     unsettled: list[tuple[float, float]]
+    lines: list[Line]
+    vibration: Floats
 
 
 def decompose(
@@ -51,11 +63,18 @@ def decompose(
     stated: Floats | None,
     restarts: Mapping[float, str],
     cadence_s: float,
-    period_s: float,
+    spin_period_h: float | None,
 ) -> Decomposition:
     """`restarts` holds the times from which the zero point may differ, each with its cause."""
+    period_s = PeriodRange.of(spin_period_h).centre_s
     spacing = Spacing.choose(time, cadence_s, period_s)
-    fit = _rough_fit(time, value, stated, restarts, spacing)
+    fit = _rough_fit(time, value, stated, restarts, spacing, spin_period_h)
+    # What is as slow as the spin's harmonics belongs to the model, whether or not that finds it.
+    slowest_hz = (ORDERS + 0.5) / period_s if spacing.spin_s else 0.0
+    lines, vibration = find_lines(time, value - fit.model().spin(time), cadence_s, slowest_hz)
+    if lines:
+        value = value - vibration
+        fit = _rough_fit(time, value, stated, restarts, spacing, spin_period_h)
     # The last pass undoes what the model made of events before it knew them.
     for tentative in (True, False, False):
         model = fit.model()
@@ -72,12 +91,23 @@ def decompose(
             causes |= _set_aside(samples, residual[good], found)
         causes |= forced
         del fit
-        fit = Fit(samples, _rows(causes), spacing)
+        fit = _fit(samples, _rows(causes), spacing, spin_period_h)
         if not tentative and _beyond_doubt(found, given):
             break
     fit, breaks = _confirm(fit, samples, spacing, causes, found)
     unsettled = [(samples.time[first], samples.time[last]) for first, last in found.unsettled]
-    return Decomposition(samples, spacing, fit, breaks, outlier, noisy, unsettled)
+    return Decomposition(samples, spacing, fit, breaks, outlier, noisy, unsettled, lines, vibration)
+
+
+def _fit(
+    samples: Samples,
+    onsets: Integers,
+    spacing: Spacing,
+    spin_period_h: float | None,
+    stiffness: Stiffness | None = None,
+) -> Fit:
+    phase = follow_phase(samples if spacing.spin_s else samples[:0], onsets, spin_period_h)
+    return Fit(samples, onsets, spacing, phase, stiffness)
 
 
 def _rough_fit(
@@ -86,6 +116,7 @@ def _rough_fit(
     stated: Floats | None,
     restarts: Mapping[float, str],
     spacing: Spacing,
+    spin_period_h: float | None,
 ) -> Fit:
     """A start that needs no model: it breaks wherever one difference is unlike those near it."""
     slopes = median_filter(np.diff(value) / np.diff(time), _SLOPE_ROWS, mode="mirror")
@@ -100,7 +131,9 @@ def _rough_fit(
     given = [_after_gaps(samples.time, spacing), _rows(_forced(samples.time, restarts, spacing))]
     # A supple model would bend to the events that are still unknown, and echo them a period away.
     stiffness = Stiffness() if spacing.spin_s else None
-    return Fit(samples, np.unique(np.concatenate([obvious, *given])), spacing, stiffness)
+    return _fit(
+        samples, np.unique(np.concatenate([obvious, *given])), spacing, spin_period_h, stiffness
+    )
 
 
 def _beyond_doubt(found: Findings, given: Integers) -> bool:
@@ -150,15 +183,16 @@ def _confirm(
             _cautious(row, size, error, found)
             for row, size, error in zip(rows, fit.sizes, fit.size_errors, strict=True)
         ]
+        paired = _opposed(rows, steps)
         scores = {
-            row: abs(step.size) / step.error
+            row: abs(step.size) / step.error - _PAIR_SCORE * (row in paired)
             for row, step in zip(rows, steps, strict=True)
             if causes[row] in (JUMP, UNSETTLED)
         }
         if not (idle := _idle(scores)):
             break
         causes = {row: cause for row, cause in causes.items() if row not in idle}
-        fit = Fit(samples, _rows(causes), spacing, stiffness)
+        fit = Fit(samples, _rows(causes), spacing, fit.phase, stiffness)
     time = samples.time
     return fit, [
         Break(causes[row], time[row], s.size, s.error, time[s.earliest - 1], time[s.latest])
@@ -173,6 +207,17 @@ def _cautious(row: int, size: float, error: float, found: Findings) -> Step:
     if unsettled or near.error > error:
         return near
     return Step(size, error, near.earliest, near.latest)
+
+
+def _opposed(rows: list[int], steps: list[Step]) -> set[int]:
+    """The rows of the steps that have a near neighbour of the other sign."""
+    pairs = zip(pairwise(rows), pairwise(steps), strict=True)
+    return {
+        row
+        for (first, last), (one, other) in pairs
+        if last - first < _NEIGHBOUR_ROWS and one.size * other.size < 0
+        for row in (first, last)
+    }
 
 
 def _idle(scores: Mapping[int, float]) -> set[int]:

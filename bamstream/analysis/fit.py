@@ -14,8 +14,11 @@ from scipy.linalg.lapack import dtbtrs
 from scipy.optimize import minimize_scalar
 
 from bamstream.analysis.basis import Basis, Spacing
-from bamstream.analysis.model import ORDERS, TERMS, SmoothModel
+from bamstream.analysis.model import SmoothModel, turned
+from bamstream.analysis.phase import Phase
+from bamstream.analysis.samples import Samples
 from bamstream.messages import Floats, Integers
+from bamstream.monitoring.spin.model import ORDERS, TERMS
 
 # Penalties in decades above the weight of a knot's own data. Past the upper ends the model is
 # rigid over days, and rounding would begin to show.
@@ -23,18 +26,6 @@ _TREND_DECADES = (-5.0, 7.0)
 _WANDER_DECADES = (-4.0, 5.0)
 # Keeps the equations solvable where breaks leave an unknown without data.
 _RIDGE = 1e-10
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Values at increasing times, each with its white noise."""
-
-    time: Floats
-    value: Floats
-    sigma: Floats
-
-    def __getitem__(self, rows: slice | Integers) -> "Samples":
-        return Samples(self.time[rows], self.value[rows], self.sigma[rows])
 
 
 @dataclass(frozen=True)
@@ -47,17 +38,18 @@ class Stiffness:
 
 
 class Fit:
-    """The model of `samples` with a step at each row in `onsets`. Phase zero is at `origin`."""
+    """The model of `samples` with a step at each row in `onsets`."""
 
     def __init__(
         self,
         samples: Samples,
         onsets: Integers,
         spacing: Spacing,
+        phase: Phase,
         stiffness: Stiffness | None = None,
     ) -> None:
-        self._samples = samples
-        self._basis = basis = Basis(samples.time - samples.time[0], onsets, spacing)
+        self._samples, self.phase = samples, phase
+        self._basis = basis = Basis(samples.time, onsets, spacing, phase)
         # A step of a whole fringe would swamp the sums, so only its remainder is fitted.
         self._rough_sizes = samples.value[onsets] - samples.value[onsets - 1]
         levels = np.cumsum(np.bincount(onsets, self._rough_sizes, len(samples.time)), dtype=float)
@@ -80,7 +72,7 @@ class Fit:
             trend_knots_s=basis.trend_knots_s,
             trend_uas=basis.trend_of(self._solution) + self._zero,
             spin_knots_s=basis.spin_knots_s,
-            spin_uas=self._solution[basis.spin],
+            spin_uas=turned(self._solution[basis.spin], -basis.spin_wander),
             break_times=time[basis.onsets],
             break_sizes_uas=self.sizes,
         )
@@ -100,13 +92,27 @@ class Fit:
     def harmonics(self, origin: float) -> tuple[Floats, Floats]:
         """The mean spin terms with phase zero at `origin`, and their errors: each `[ORDERS, 2]`."""
         basis = self._basis
-        turns = (self._samples.time[0] - origin) / basis.period_s * np.arange(1, ORDERS + 1)
         mean = np.zeros((basis.size, TERMS))
         mean[basis.spin, np.arange(TERMS)] = basis.spin_shares()[:, None]
-        turned = mean.view(np.complex128) * np.exp(2j * np.pi * turns)
-        wanted = turned.view(np.float64)
+        wanted = turned(mean, 2 * np.pi * (self._samples.time[0] - origin) / basis.period_s)
         errors = np.linalg.norm(dtbtrs(self._factor, wanted, uplo="L")[0], axis=0)
         return (self._solution @ wanted).reshape(ORDERS, 2), errors.reshape(ORDERS, 2)
+
+    def steady_model(self) -> SmoothModel:
+        """The model with the mean harmonics on the spin's own phase. They soak up no noise."""
+        model = self.model()
+        if not len(model.spin_knots_s):
+            return model
+        terms = self.harmonics(model.start)[0].ravel()
+        return replace(model, spin_uas=turned(terms, -self._basis.spin_wander))
+
+    def spin_change_uas(self) -> float:
+        """The RMS change of the harmonics from one knot to the next, about the spin's own phase."""
+        if len(self._basis.spin) < 2:
+            return 0.0
+        squares = np.sum(np.diff(self._solution[self._basis.spin], axis=0) ** 2, axis=1) / 2
+        shares = self._basis.spin_shares()
+        return float(np.sqrt(np.minimum(shares[:-1], shares[1:]) @ squares))
 
     def _weights(self, stiffness: Stiffness) -> tuple[float, float]:
         return (

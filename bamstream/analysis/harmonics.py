@@ -1,14 +1,12 @@
 """The harmonics of the spin, over the whole record and for each UTC day."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from bamstream.analysis.basis import shows_spin
 from bamstream.analysis.decompose import Decomposition
 from bamstream.analysis.fit import Fit
-from bamstream.analysis.model import SmoothModel
 from bamstream.analysis.noise import error_inflation
 from bamstream.messages import Floats, Message
 from bamstream.utc import format_utc
@@ -32,20 +30,12 @@ def daily_harmonics(parts: Decomposition, residual: Floats, origin: float) -> It
     days, firsts = np.unique(samples.time // DAY_S, return_index=True)
     for day, first, last in zip(days, firsts, [*firsts[1:], len(samples.time)], strict=True):
         own = samples[first:last]
-        if shows_spin(own.time, parts.spacing.period_s):
+        if shows_spin(own.time, parts.fit.phase.period_s):
             inside = onsets[(onsets > first) & (onsets < last)] - first
-            fit = Fit(own, inside, parts.spacing, parts.fit.stiffness)
+            fit = Fit(own, inside, parts.spacing, parts.fit.phase, parts.fit.stiffness)
             head = {"date": format_utc(day * DAY_S)[:10], "time": own.time.mean()}
             inflation = error_inflation(residual[first:last] / own.sigma)
             yield from (head | entry for entry in _entries(fit, origin, inflation))
-
-
-def steady_spin(parts: Decomposition, model: SmoothModel) -> Floats | float:
-    """The overall harmonics at the fitted rows. Unlike the model's, they soak up no noise."""
-    if not parts.spacing.spin_s:
-        return 0.0
-    terms = parts.fit.harmonics(model.start)[0].reshape(1, -1)
-    return replace(model, spin_knots_s=np.zeros(1), spin_uas=terms).spin(parts.samples.time)
 
 
 def _entries(fit: Fit, origin: float, inflation: float) -> list[Message]:

@@ -13,10 +13,9 @@ from scipy.interpolate import BSpline
 
 from bamstream.errors import InputError
 from bamstream.messages import Floats
+from bamstream.monitoring.spin.model import ORDERS, TERMS
 
 MODEL_VERSION = 1
-ORDERS = 8
-TERMS = 2 * ORDERS
 DEGREE = 3
 
 _CHUNK = 4096
@@ -29,6 +28,12 @@ def spin_terms(elapsed_s: Floats, period_s: float) -> Floats:
     for order in range(1, ORDERS):
         np.multiply(turns[order - 1], turns[0], out=turns[order])
     return np.ascontiguousarray(turns.T).view(np.float64)
+
+
+def turned(terms: Floats, radians: Floats | float) -> Floats:
+    """The `terms[..., TERMS]` of the same signal against a phase that is `radians` larger."""
+    turns = np.exp(1j * np.multiply.outer(radians, np.arange(1, ORDERS + 1)))
+    return np.asarray(np.ascontiguousarray(terms).view(np.complex128) * turns).view(np.float64)
 
 
 @dataclass(frozen=True, eq=False)

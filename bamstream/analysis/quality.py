@@ -3,26 +3,41 @@
 import numpy as np
 
 from bamstream.analysis.noise import Flags
-from bamstream.analysis.record import Record
+from bamstream.analysis.series import Series
 from bamstream.messages import STATUSES, Floats, Message
 
-AVERAGE_S = 300.0
+_AVERAGE_S, _AVERAGE_FRAMES = 300.0, 15
 """The requirement is held against means over this time, in which little photon noise is left."""
+_LEAST_MEANS = 20
 
 
-def averaged(time: Floats, value: Floats) -> Floats:
-    """For each row, the mean of the values in its interval of `AVERAGE_S`."""
-    cells = np.floor((time - time[0]) / AVERAGE_S)
+def averaging_time_s(record: Series) -> float:
+    """Five minutes. Where that does not suit the record, a round time of about as many frames."""
+    span_s = record.time[-1] - record.time[0]
+    if 2 * record.cadence_s <= _AVERAGE_S <= span_s / _LEAST_MEANS:
+        return _AVERAGE_S
+    decade, half = divmod(round(2 * np.log10(_AVERAGE_FRAMES * record.cadence_s)), 2)
+    return float((3 if half else 1) * 10.0**decade)
+
+
+def averaged(time: Floats, value: Floats, average_s: float) -> Floats:
+    """For each row, the mean of the values in its interval of `average_s`."""
+    cells = np.floor((time - time[0]) / average_s)
     group = np.append(0, np.cumsum(np.diff(cells) > 0))
     return np.asarray((np.bincount(group, value) / np.bincount(group))[group])
 
 
-def residual_figures(residual: Floats, means: Floats, requirement_uas: float | None) -> Message:
-    """`means` is `averaged` of the residual. The requirement is None where it does not apply."""
+def residual_figures(
+    residual: Floats, means: Floats, average_s: float, requirement_uas: float | None, fits: bool
+) -> Message:
+    """`means` is `averaged` of the residual. The requirement is None where it does not apply.
+
+    A model that does not fit can show that it is missed, but not that it is met.
+    """
     figures: Message = {
         "rms_uas": _rms(residual),
         "largest_uas": np.abs(residual).max(),
-        "average_s": AVERAGE_S,
+        "average_s": average_s,
         "averaged_rms_uas": _rms(means),
         "averaged_largest_uas": np.abs(means).max(),
         "requirement_uas": requirement_uas,
@@ -31,11 +46,12 @@ def residual_figures(residual: Floats, means: Floats, requirement_uas: float | N
     }
     if requirement_uas:
         figures["fraction_within"] = np.mean(np.abs(means) <= requirement_uas)
-        figures["meets_requirement"] = _rms(means) <= requirement_uas
+        within = _rms(means) <= requirement_uas
+        figures["meets_requirement"] = within if fits or not within else None
     return figures
 
 
-def estimator_agreement(record: Record) -> list[Message]:
+def estimator_agreement(record: Series) -> list[Message]:
     """CT and MC, each minus ML."""
     entries = []
     for name in ("ct", "mc"):
@@ -53,7 +69,7 @@ def estimator_agreement(record: Record) -> list[Message]:
     return entries
 
 
-def chi2_figures(record: Record) -> list[Message]:
+def chi2_figures(record: Series) -> list[Message]:
     """Each channel's reduced χ², in all frames but those of a warm-up."""
     entries = []
     settled = ~record.with_status("warming")
@@ -74,7 +90,7 @@ def chi2_figures(record: Record) -> list[Message]:
     return entries
 
 
-def completeness(record: Record, fitted: int, outliers: int) -> Message:
+def completeness(record: Series, fitted: int, outliers: int) -> Message:
     """How many frames there should be, how many there are, and how many were of use."""
     steps = np.maximum(np.rint(np.diff(record.time) / record.cadence_s), 1)
     expected = int(steps.sum()) + 1

@@ -6,8 +6,8 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from bamstream.analysis.fit import Samples
 from bamstream.analysis.noise import OUTLIER_ROWS
+from bamstream.analysis.samples import Samples
 from bamstream.analysis.walk import Walk
 from bamstream.messages import Floats, Integers
 

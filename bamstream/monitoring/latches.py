@@ -3,14 +3,17 @@
 from bamstream.kernels.jit import part
 from bamstream.kernels.structs import Struct, Structs
 
-# The alarms, by their place in the array of latches. Two of them have a latch for each channel.
-CHI2, NO_SIGNAL, BAV_JUMP, BAV_LIMIT, DISAGREEMENT = 0, 2, 4, 5, 6
+# The alarms, by their place in the array of latches. Three of them have a latch for each channel.
+CHI2, NO_SIGNAL, MODEL, BAV_JUMP, BAV_DRIFT, BAV_LIMIT, DISAGREEMENT = 0, 2, 4, 6, 7, 8, 9
 IDENTITIES = (
     ("chi2", 1),
     ("chi2", 2),
     ("no_signal", 1),
     ("no_signal", 2),
+    ("model", 1),
+    ("model", 2),
     ("bav_jump", None),
+    ("bav_drift", None),
     ("bav_limit", None),
     ("disagreement", None),
 )
@@ -30,7 +33,7 @@ class Latch(Struct):
     cause: int
 
 
-class Event(Struct):
+class Change(Struct):
     """A change of state at frame `index` of a block."""
 
     index: int
@@ -40,7 +43,8 @@ class Event(Struct):
     value: float
     threshold: float
     cause: int
-    detail: float  # the size of a change, or the frames since an onset
+    fraction: float  # by which the cause of `chi2` changed
+    onset_seq: int  # of a step or a drift
 
 
 @part
@@ -54,12 +58,19 @@ def observe(latch: Latch, value: float, bad: bool, good: bool) -> None:
 
 
 @part
-def announce(latch: Latch, alarm: int, severity: int, index: int, events: Structs) -> Event:
-    """Raise the alarm to `severity`, or clear it with 0. `events[0].index` counts the events."""
-    events[0].index += 1
-    event: Event = events[events[0].index]
-    event.index, event.alarm, event.raised = index, alarm, severity > 0
-    event.severity, event.value = max(severity, latch.severity), latch.latest
-    event.threshold, event.cause, event.detail = latch.threshold, latch.cause, 0.0
+def announce(latch: Latch, alarm: int, severity: int, index: int, changes: Structs) -> Change:
+    """Raise the alarm to `severity`, or clear it with 0. `changes[0].index` counts the changes."""
+    changes[0].index += 1
+    change: Change = changes[changes[0].index]
+    change.index, change.alarm, change.raised = index, alarm, severity > 0
+    change.severity, change.value = max(severity, latch.severity), latch.latest
+    change.threshold, change.cause = latch.threshold, latch.cause
     latch.severity, latch.good_frames = severity, 0
-    return event
+    return change
+
+
+@part
+def clear_if_due(latch: Latch, alarm: int, clear_frames: int, index: int, changes: Structs) -> None:
+    """Clear a raised alarm once enough frames in a row have been good."""
+    if latch.severity and latch.good_frames >= clear_frames:
+        announce(latch, alarm, 0, index, changes)

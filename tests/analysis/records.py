@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bamstream.analysis.record import COLUMNS, gather
+from bamstream.analysis.series import COLUMNS, gather
 from bamstream.analysis.summary import analyse
 from bamstream.settings.views import ReportSettings
 

@@ -27,7 +27,7 @@ def test_the_stored_model_holds_between_frames_and_through_gaps(tmp_path):
     assert model(time.reshape(3, -1)).shape == (3, 6667)
     assert model([]).shape == (0,)
     assert np.isnan(model(np.nan))
-    assert model(model.end + 4 * 21_600) == pytest.approx(model(model.end))
+    assert model(model.end + 4 * model.period_s) == pytest.approx(model(model.end))
 
 
 def test_a_report_of_the_first_release_still_loads():

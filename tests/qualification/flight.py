@@ -4,7 +4,7 @@ import numpy as np
 
 from bamstream import Calibration, Pipeline, Settings
 from simulator import Simulation, simulate
-from tests.monitoring.series import FLIGHT_HARMONICS_UAS, detect, flight_signal
+from tests.monitoring.series import HARMONICS_UAS, detect, flight_signal
 from tests.qualification.findings import (
     MEASURED_DATA,
     WARM,
@@ -110,7 +110,7 @@ def delays(full):
     gaps, trials = (0, 10, 30, 100), 200 if full else 5
     outcome = Outcome(table=[["Signal", "Step (µas)", *(f"Gap of {gap}" for gap in gaps)]])
     false_alarms = 0
-    for label, harmonics in (("1 mas", (1000,)), ("8 harmonics", FLIGHT_HARMONICS_UAS)):
+    for label, harmonics in (("1 mas", (1000,)), ("8 harmonics", HARMONICS_UAS)):
         for size in (0, 6, 8, 12, 20, 50, 200) if full else (0, 12):
             cells = [_delays(harmonics, size, gap, trials) for gap in gaps]
             if size:

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from bamstream import Alarm, BamstreamError, Pipeline, Settings, SmoothModel, read_frames
 from bamstream.analysis.summary import TABLES
 from bamstream.settings.views import ReportSettings
-from bamstream.storage.recording import RecordingWriter
+from bamstream.storage.recordings import RecordingWriter
 from bamstream.storage.tables import open_alarms, open_results
 from bamstream.views.report.write import Outputs, write_report
 from benchmarks.results import AMPLITUDES_UAS, START, made_up
@@ -53,6 +53,7 @@ def test_two_simulated_days_give_every_amplitude_and_the_jump(tmp_path, seed):
 def test_the_command_writes_page_summary_and_tables_in_which_text_stays_text(page, tmp_path):
     columns = made_up(9000, jumps={3000: 80}) | {"stream": np.full(9000, MARKUP)}
     columns["status"][:100] = "warming"
+    columns["bav_uas"] += 3 * np.sin(columns["seq"] / 3)
     columns["lock_losses"][7000:] = 1
     saved(tmp_path / "<i>.npz", columns)
     with open_alarms(tmp_path / "log.csv") as log:

@@ -3,8 +3,8 @@
 from bokeh.embed import components
 from bokeh.resources import Resources
 
-from bamstream.analysis.model import ORDERS
 from bamstream.analysis.summary import Analysis
+from bamstream.monitoring.spin.model import ORDERS
 from bamstream.views.markup import template
 from bamstream.views.report.plots import figures
 

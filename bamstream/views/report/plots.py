@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from bokeh.models import DataRange1d, Range1d
 
-from bamstream.analysis.model import ORDERS, SmoothModel
-from bamstream.analysis.quality import AVERAGE_S, averaged
-from bamstream.analysis.record import BAV
+from bamstream.analysis.model import SmoothModel
+from bamstream.analysis.quality import averaged
+from bamstream.analysis.series import BAV
 from bamstream.analysis.summary import Analysis
 from bamstream.messages import Floats, Message
+from bamstream.monitoring.spin.model import ORDERS
 from bamstream.views.style import (
     AMBER,
     BLUE,
@@ -91,10 +92,17 @@ class _Figures:
 
         residual = despun - smooth
         plot = self._figure("Residuals (µas)", 240)
-        means = _line(plot, time, averaged(time, residual), BLUE, _COARSE, level="annotation")
+        means = _line(
+            plot,
+            time,
+            averaged(time, residual, self.summary["residuals"]["average_s"]),
+            BLUE,
+            _COARSE,
+            level="annotation",
+        )
         lines = [
             ("frames", _line(plot, time, residual, _PALE, _FINE)),
-            (f"{AVERAGE_S / 60:g} min means", means),
+            (f"{self.summary['residuals']['average_s']:g} s means", means),
         ]
         if limit := self.summary["residuals"]["requirement_uas"]:
             ends = 1000 * time[[0, -1, -1, 0, -1]]

@@ -6,13 +6,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from bamstream.analysis.record import COLUMNS, Record, gather
+from bamstream.analysis.series import COLUMNS, Series, gather
 from bamstream.analysis.summary import TABLES, analyse
 from bamstream.messages import Alarm, Message
 from bamstream.settings.views import ReportSettings
 from bamstream.storage.atomic import atomic_write, refuse_overwrite
 from bamstream.storage.extras import require
-from bamstream.storage.recording import Recording, is_recording
+from bamstream.storage.recordings import Recording, is_recording
 from bamstream.storage.tables import csv_line, read_alarms, read_results
 
 
@@ -58,7 +58,7 @@ def write_report(
 
 def _read(
     source: Path, log: Path | None, stream: str | None
-) -> tuple[Record, list[Alarm] | None, list[str]]:
+) -> tuple[Series, list[Alarm] | None, list[str]]:
     alarms, damage = read_alarms(log) if log else None, []
     if is_recording(source) or source.is_dir():
         recording = Recording(source)

@@ -15,9 +15,11 @@ from bamstream.messages import DEFAULT_CADENCE_S, STATUSES, Columns, Floats
 
 BAV = "bav_uas"
 _ANGLES = (BAV, "los1_uas", "los2_uas")
-_EXACT = ("seq", "time", *_ANGLES, "bav_ct_uas", "bav_mc_uas")
+_OWN_UNITS = {"path1_nm": "nm", "phase1_rad": "rad"}
+_QUANTITIES = (*_ANGLES, *_OWN_UNITS)
+_EXACT = ("seq", "time", *_QUANTITIES, "bav_ct_uas", "bav_mc_uas")
 _ROUNDED = (
-    *("bav_sigma_uas", "los1_sigma_uas", "los2_sigma_uas", "lock_losses"),
+    *("bav_sigma_uas", "los1_sigma_uas", "los2_sigma_uas", "phase1_sigma_rad", "lock_losses"),
     *("chi2_1", "chi2_2", "chi2_limit_1", "chi2_limit_2", "flux_1", "flux_2"),
 )
 COLUMNS = ("stream", "status", *_EXACT, *_ROUNDED)
@@ -26,17 +28,23 @@ COLUMNS = ("stream", "status", *_EXACT, *_ROUNDED)
 # No angle is larger than a turn, and no clock of ours runs outside the years 1 to 9999.
 _TURN_UAS = 1.296e12
 _CALENDAR = (-62_135_000_000.0, 253_402_000_000.0)
+# Times are Unix times in a smaller unit if that puts them in the years 1973 to 2286.
+_SMALL_UNITS = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_OUR_ERA = (1e8, 1e10)
+# The least correlation of two columns that give one motion in two units.
+_IN_PROPORTION = 0.9
 # Fewer rows than this between two restarts tell little but their own zero point.
 _LEAST_STRETCH = 8
 
 
 @dataclass(frozen=True)
-class Record:
+class Series:
     """`stream` and `status` are places in `streams` and `STATUSES`; a missing number is NaN."""
 
     columns: Columns
     streams: list[str]
     left_out: dict[str, int]
+    time_unit: str  # in which the table gave its times
 
     def __len__(self) -> int:
         return len(self.time)
@@ -54,8 +62,24 @@ class Record:
 
     @cached_property
     def quantity(self) -> str:
-        """The BAV or, where there is none, the line of sight of the only channel."""
-        return next(filter(self.has, _ANGLES), BAV)
+        """The BAV or, where there is none, the only channel's line of sight, path or phase."""
+        return next(filter(self.has, _QUANTITIES), BAV)
+
+    @cached_property
+    def unit(self) -> tuple[str, float]:
+        """The unit that the record's readers think in, and how many of it `quantity` counts as 1.
+
+        A path is in nm, and the phase of a lone channel in radians. Anything else is an angle.
+        """
+        if self.quantity in _OWN_UNITS:
+            return _OWN_UNITS[self.quantity], 1.0
+        for name, unit in _OWN_UNITS.items():
+            both = np.isfinite(self[name]) & np.isfinite(self["los1_uas"])
+            if (unit == "nm" or self.quantity != BAV) and np.count_nonzero(both) > 1:
+                (angle, shared), (_, own) = np.cov(self["los1_uas"][both], self[name][both])
+                if shared > _IN_PROPORTION * np.sqrt(angle * own):
+                    return unit, float(shared / angle)
+        return "µas", 1.0
 
     @cached_property
     def usable(self) -> Flags:
@@ -74,7 +98,10 @@ class Record:
 
     def stated_sigma(self) -> Floats | None:
         """The photon limit of each usable row, where the results give one."""
-        sigma = self[self.quantity.replace("_uas", "_sigma_uas")][self.usable].astype(float)
+        name = "_sigma_".join(self.quantity.split("_"))
+        if name not in self.columns:
+            return None
+        sigma = self[name][self.usable].astype(float)
         known = (sigma > 0) & (sigma < _TURN_UAS)
         return np.where(known, sigma, np.median(sigma[known])) if known.any() else None
 
@@ -89,7 +116,7 @@ class Record:
         }
 
 
-def gather(chunks: Iterable[Columns], origin: str, stream: str | None = None) -> Record:
+def gather(chunks: Iterable[Columns], origin: str, stream: str | None = None) -> Series:
     """Read chunks that have `COLUMNS`, of one stream or of all. `origin` names them in errors."""
     parts: dict[str, list[NDArray[Any]]] = {name: [] for name in COLUMNS}
     streams: dict[str, int] = {}
@@ -104,6 +131,7 @@ def gather(chunks: Iterable[Columns], origin: str, stream: str | None = None) ->
     if not streams:
         raise InputError(f"{origin} holds no results; `bamstream process` makes them from frames")
     columns = {name: np.concatenate(parts.pop(name)) for name in COLUMNS}
+    time_unit = _to_seconds(columns["time"])
     _blank_impossible(columns)
     chosen = np.arange(len(columns["time"]))
     if stream is not None:
@@ -116,12 +144,23 @@ def gather(chunks: Iterable[Columns], origin: str, stream: str | None = None) ->
         raise InputError(f"{origin} has no row with a time in Unix seconds")
     for name in COLUMNS:
         columns[name] = columns[name][chosen[rows]]
-    record = Record(columns, list(streams), left_out)
+    record = Series(columns, list(streams), left_out, time_unit)
     if not record.has(BAV):
         columns[BAV] = columns["los1_uas"] - columns["los2_uas"]
     if not record.has(record.quantity) and record.with_status("ok").any():
-        raise InputError(f"{origin} has no angles: it needs a column {' or '.join(_ANGLES)}")
+        raise InputError(f"{origin} has no angles: it needs a column {' or '.join(_QUANTITIES)}")
     return record
+
+
+def _to_seconds(time: Floats) -> str:
+    """Convert Unix times in a smaller unit, as databases write them. Returns the unit."""
+    known = time[np.isfinite(time)]
+    usual = np.median(known) if len(known) else 0.0
+    for name, in_a_second in _SMALL_UNITS.items():
+        if _OUR_ERA[0] <= usual / in_a_second < _OUR_ERA[1]:
+            time /= in_a_second
+            return name
+    return "seconds"
 
 
 def _blank_impossible(columns: Columns) -> None:

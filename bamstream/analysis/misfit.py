@@ -1,0 +1,59 @@
+"""Whether the model describes the record, or has only bent to it.
+
+The trend and the harmonics may change so freely that they follow almost anything. Small residuals
+therefore say nothing until it is known that they did not have to.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from bamstream.analysis.decompose import Decomposition
+from bamstream.analysis.model import SmoothModel
+from bamstream.monitoring.spin.model import SEARCHED, PeriodRange, admits
+from bamstream.monitoring.wording import describe_period
+
+
+def misfits(
+    parts: Decomposition, model: SmoothModel, spin_period_h: float | None, limit_uas: float | None
+) -> Iterator[str]:
+    """A sentence on each thing that does not fit. Changes under `limit_uas` are let pass."""
+    phase, periods = parts.fit.phase, PeriodRange.of(spin_period_h)
+    own_s = phase.own_period_s
+    if own_s and spin_period_h and not admits(periods, own_s):
+        yield describe_period(periods.centre_s, own_s)
+    if limit_uas is None:
+        return
+    change_uas, swing_uas = parts.fit.spin_change_uas(), _swing_uas(parts, model)
+    advice = ""
+    if parts.spacing.spin_s and not own_s:
+        advice = (
+            f" No spin with a period within {SEARCHED:.0%} of {periods.centre_s / 3600:g} h was "
+            "found; if it has another, give --spin-period-h."
+        )
+    if change_uas > limit_uas:
+        yield (
+            f"The harmonics do not repeat: they change by {change_uas:,.1f} µas RMS from one spin "
+            f"to the next.{advice}"
+        )
+    if swing_uas > limit_uas:
+        yield (
+            f"The angle swings by {swing_uas:,.1f} µas RMS in a way that is neither a slow drift "
+            f"nor a harmonic of the spin.{'' if change_uas > limit_uas else advice}"
+        )
+
+
+def _swing_uas(parts: Decomposition, model: SmoothModel) -> float:
+    """The RMS of the part of the trend that is as fast as the spin, or as half of the record.
+
+    Taking away a running mean twice leaves 1% of what takes four such times, and half of what
+    takes 1.3.
+    """
+    fast = model.trend_uas
+    knots = min(round(model.period_s / parts.spacing.trend_s) or len(fast), len(fast) // 2) | 1
+    for _ in range(2):
+        padded = np.pad(fast, knots, mode="reflect", reflect_type="odd")
+        fast = (padded - uniform_filter1d(padded, knots))[knots:-knots]
+    at_rows = np.interp(parts.samples.time - model.start, model.trend_knots_s[2:-2], fast)
+    return float(np.sqrt(np.mean(at_rows**2)))
