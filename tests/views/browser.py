@@ -16,6 +16,7 @@ _OFF_THE_NETWORK = (
     *("--disable-background-networking", "--disable-component-update"),
 )
 LAPTOP = {"width": 1366, "height": 768}
+PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True}
 
 expect.set_options(timeout=TIMEOUT_S * 1000)
 
@@ -25,11 +26,11 @@ def find_chromium():
 
 
 @contextlib.contextmanager
-def open_page(viewport=LAPTOP):
+def open_page(viewport=LAPTOP, **device):
     """A page far from UTC, which must end with no script error and no foreign request."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium(), args=_OFF_THE_NETWORK)
-        page = browser.new_page(viewport=viewport, timezone_id="Asia/Kolkata")
+        page = browser.new_page(viewport=viewport, timezone_id="Asia/Kolkata", **device)
         page.set_default_timeout(TIMEOUT_S * 1000)
         errors, urls = [], []
         page.on("pageerror", lambda error: errors.append(error))

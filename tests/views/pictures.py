@@ -25,11 +25,14 @@ def photograph_dashboard(page, folder):
             source.send(frame, seq, time, stream="demo")
         with dashboard(service.publish, "--control", service.control, "--allow-commands") as shown:
             page.goto(shown.url)
-            wait_for_line(page, "despun", f"x.at(-1) == {time} && y.length > 1000")
+            wait_for_line(page, "despun", f"x.at(-1) == {time} && y.length > 300")
             wait_for_line(page, "template", "y.length > 0")
-            expect(page.locator("#title-despun")).to_contain_text("without the spin")
             expect(page.locator("#alarms")).to_contain_text("bav_jump")
             page.screenshot(path=IMAGES / "dashboard.png")
+            page.locator(".alarm", has_text="bav_jump").get_by_text("Frames").click()
+            wait_for_line(page, "residual2", "y.length > 0")
+            page.wait_for_function("Bokeh.documents[0].is_idle")
+            page.screenshot(path=IMAGES / "alarm.png", full_page=True)
             page.goto("data:,")
 
 

@@ -15,7 +15,7 @@ from simulator import simulate
 from tests.peers import EPOCH, PlainSource
 from tests.processor import Service
 from tests.programs import free_endpoint, free_port, running, wait_for
-from tests.views.browser import dashboard, wait_for_line
+from tests.views.browser import PHONE, dashboard, find_chromium, open_page, wait_for_line
 
 MARKUP = "<img src=x onerror=boom()>$$x$$"
 PLOTS = ("angle", "los", "estimators", "chi2", "flux", "template", "pulls")
@@ -139,6 +139,50 @@ def zoom_and_return(page):
     wait_for_line(page, "flux", "x.length < 400 && x.at(-1) - x[0] == 20 * (x.length - 1)")
     page.get_by_text("1 h", exact=True).click()
     wait_for_line(page, "flux", f"x.length < 190 && {reaches(1699)}")
+
+
+def swipe(page, x, y, right, down):
+    screen = page.context.new_cdp_session(page)
+    for step in range(11):
+        point = {"x": x + right * step / 10, "y": y + down * step / 10}
+        kind = "touchMove" if step else "touchStart"
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+    page.wait_for_timeout(300)  # a finger that rests does not fling the page
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not find_chromium(), reason="no chromium on PATH, and CHROMIUM is not set")
+def test_a_bench_is_shown_in_nm_and_seconds_on_a_phone(tmp_path):
+    dimming = {"kind": "flux_step", "frame": 700, "fraction": -0.5}
+    frames = simulate("bench", frames=1000, events=[dimming]).frames
+    flags = ("--stale-after", 3600, "--wavelength-nm", 632.8, "--passes", 2)
+    with (
+        open_page(**PHONE) as page,
+        PlainSource() as source,
+        Service(tmp_path, source.endpoint, *flags) as service,
+        dashboard(service.publish, "--control", service.control) as shown,
+    ):
+        page.goto(shown.url)
+        expect(page.locator("#verdict")).to_contain_text("Waiting for frames")
+        for seq, frame in enumerate(frames):
+            source.send(frame, seq, EPOCH + seq / 100)
+        expect(page.locator("#verdict")).to_contain_text("latest frame 9.99 s")
+        expect(page.locator("#title-angle")).to_contain_text(re.compile(r"Path\s+nm"))
+        wait_for_line(page, "angle", "y.length > 500 && Math.abs(1000 * x.at(-1) - 9.99) < 1e-3")
+        assert "µas" not in page.inner_text("body")
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+        page.wait_for_timeout(1000)  # the plots learn of the finger twice a second
+        box = page.locator(".plot").first.bounding_box()
+        page.touchscreen.tap(120, box["y"] + 80)
+        expect(page.get_by_text("path: ")).to_contain_text("nm")
+        swipe(page, 200, box["y"] + 120, 0, -100)
+        page.wait_for_function("scrollY > 50")
+        expect(page.locator("#held")).to_be_hidden()
+        page.touchscreen.tap(*place_of_mark(page, 0))
+        expect(page.locator("#frames")).to_contain_text("Before is frame 699 (ok), at 6.99 s")
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
 @pytest.mark.slow

@@ -56,6 +56,31 @@ def test_commands_are_off_unless_enabled(address):
     assert (status, "--allow-commands" in text) == (403, True)
 
 
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [
+        ("/alarm?number=7", 404),
+        ("/alarm?number=%3Cb%3E", 404),
+        ("/data.csv?plot=nosuch", 400),
+        ("/data.csv?plot=angle&start=noon", 400),
+        ("/data.csv?plot=angle&start=nan", 200),
+        ("/data.csv?plot=pulls", 200),
+    ],
+)
+def test_alarms_and_downloads_before_any_result(address, path, status):
+    assert fetch(address, path)[0] == status
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("signature", [{}, {"by": "ana"}, {"by": " ", "note": "why"}])
+def test_a_command_needs_a_name_and_a_reason(signature):
+    body = json.dumps({"command": "ack", "name": "chi2", **signature})
+    with dashboard(free_endpoint(), "--control", free_endpoint(), "--allow-commands") as shown:
+        address = urlsplit(shown.url).netloc
+        status, _, text = fetch(address, "/command", body, **{"Content-Type": "application/json"})
+    assert (status, "who you are and why" in text) == (400, True)
+
+
 def test_a_busy_port_is_named(address):
     settings = DashboardSettings(port=int(address.partition(":")[2]))
     with pytest.raises(ResourceError, match=f"cannot listen on 127.0.0.1, port {settings.port}"):

@@ -3,12 +3,14 @@
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 
 from bamstream.errors import PeerError
 from bamstream.messages import CRITICAL, Message
 from bamstream.programs.notify.destination import Destination
 from bamstream.programs.notify.memory import Memory
+from bamstream.programs.notify.outbox import MOST_WAITING
 from bamstream.programs.notify.wording import compose
 from bamstream.programs.verdict import duration, maps_in
 from bamstream.settings.notify import NotifySettings
@@ -46,7 +48,7 @@ class Courier:
         )
         self._listing_due = not memory.begun
         # At a first start, a raise may come both live and in the first `status`.
-        self._taken: list[tuple[object, object]] = []
+        self._taken: deque[tuple[object, object]] = deque(maxlen=MOST_WAITING)
         self._heard_at = time.monotonic()
         self._next_try, self._retry_s = self._heard_at + _LISTEN_S, FIRST_RETRY_S
 

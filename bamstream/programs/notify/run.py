@@ -14,7 +14,7 @@ from bamstream.settings.service import Keys
 
 _WAKE_S = 0.2
 # A message that is on its way has this long to be taken. If it is not, the next start sends it.
-_FINISH_S = 1.4
+_FINISH_S = 1.0
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ import numpy as np
 from bamstream.errors import PeerError
 from bamstream.messages import Floats, Message, Profile
 from bamstream.settings import Settings
+from bamstream.views.dashboard.dialect import has_frame_time
 from bamstream.wire.codec import decode_array
 
 Sender = Callable[..., Message]
@@ -81,8 +82,10 @@ def _paired(replies: list[Message], alarm: Message) -> tuple[list[Message], list
 
 def _index(frames: list[Message], alarm: Message) -> int:
     own = [n for n, frame in enumerate(frames) if frame["seq"] == alarm["seq"]]
+    if has_frame_time(alarm):  # `--control` may lead to another processor than `--connect`
+        own = [n for n in own if frames[n]["time"] == alarm["time"]]
     if not own:
-        raise PeerError(f"frame {alarm['seq']} is not in the archive")
+        raise PeerError(f"frame {alarm['seq']} of that time is not in the archive behind --control")
     return min(own, key=lambda n: abs(frames[n]["time"] - alarm["time"]))
 
 

@@ -31,6 +31,7 @@ class History:
         """The time of the first result of the latest stream."""
         self.measured: dict[str, float] = {}
         """The latest row in which channel 1 has a shift. It shows which columns are filled."""
+        self.has_despun = False
         self._span_s, self._most_rows = span_s, most_rows
         self._table, self._length = np.empty((len(_NAMES), 0)), 0
         self._behind: list[Floats] = []
@@ -46,6 +47,7 @@ class History:
         rows = rows[np.abs(rows[:, 0]) < 1e11]
         if len(measured := rows[np.isfinite(rows[:, _NAMES.index("los1_uas")])]):
             self.measured = dict(zip(_NAMES, measured[-1].tolist(), strict=True))
+        self.has_despun |= bool(np.isfinite(rows[:, _NAMES.index("bav_despun_uas")]).any())
         if np.all(np.diff(rows[:, 0], prepend=self._latest()) > 0):
             self._append(rows)
         else:

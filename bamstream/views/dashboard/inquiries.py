@@ -24,7 +24,7 @@ class Inquiries:
     def collect(self, alarm: Message) -> Evidence | str | None:
         """The evidence, or why there is none. None means not yet."""
         busy = self._worker is not None and self._worker.is_alive()
-        if (found := self._done.pop(alarm["number"], None)) or busy:
+        if (found := self._done.pop(_key(alarm), None)) or busy:
             return found
         # A daemon, since compiling the estimators must not hold up the program's exit.
         self._worker = threading.Thread(target=self._work, args=[alarm], daemon=True)
@@ -37,9 +37,14 @@ class Inquiries:
             found = gather(self._send, alarm)
         except BamstreamError as error:
             found = str(error)
-        except (KeyError, TypeError, ValueError) as error:
+        except Exception as error:  # or the page would ask again for ever
             found = "the processor's reply cannot be used"
             log.warning("%s: %r", found, error)
-        self._done[alarm["number"]] = found
+        self._done[_key(alarm)] = found
         if len(self._done) > _MOST_UNCOLLECTED:
             self._done.popitem(last=False)
+
+
+def _key(alarm: Message) -> str:
+    """Numbers begin again in a new data directory."""
+    return f"{alarm['number']} {alarm.get('time')}"
