@@ -21,7 +21,6 @@ STALE_UNKNOWN_PACE_S = 90.0
 REJECTED_CLEAR_S = 60.0
 
 _INTERVALS_KEPT = 9
-_ABSENCE_S = 0.5  # checks come ten times a second, unless the process was stopped
 _LISTEN_S = 1.0  # enough to read the queue, even if the link has to be made again
 _TROUBLES = {
     "two_sources": "two sources take turns on one endpoint, and the results mix them",
@@ -96,13 +95,13 @@ class SequenceWatch:
         self._frames: dict[str, int] = {}  # of each cause, since it was raised
 
     def check(
-        self, now: float, passed: int, troubles: Mapping[str, tuple[int, str | None, int]]
+        self, now: float, passed: int, troubles: Mapping[str, tuple[int, int]]
     ) -> list[Alarm]:
-        """`troubles` has, by cause, the count of frames and the stream and `seq` of the last."""
+        """`troubles` has, by cause, the count of frames and the `seq` of the last."""
         alarms = []
         for cause in reversed(_TROUBLES):  # the gravest last, so that the board shows it
             if cause in troubles:
-                frames, _, seq = troubles[cause]
+                frames, seq = troubles[cause]
                 if cause not in self._frames and "two_sources" not in self._frames:
                     text = f"{_TROUBLES[cause]}: {frames} up to seq {seq}, where 0 are allowed"
                     alarms.append(_alarm("sequence", True, Condition(frames, 0, cause, text), now))
@@ -128,7 +127,7 @@ class StaleWatch:
         self._board, self._fixed_s = board, fixed_s
         self._heard_at, self._heard = clock, False
         self._live_at: float | None = None
-        self._checked_at = self._listening_until = clock
+        self._listening_until = clock
 
     @property
     def threshold_s(self) -> float:
@@ -148,14 +147,15 @@ class StaleWatch:
                 del self.intervals_s[:-_INTERVALS_KEPT]
             self._live_at = clock
 
+    def on_absence(self, clock: float) -> None:
+        """The processor has been away itself, so frames may be waiting for it."""
+        self._listening_until = clock + _LISTEN_S
+
     def check(self, clock: float, now: float, connected: bool) -> Alarm | None:
         silence_s, threshold_s = self.silence_s(clock), self.threshold_s
         wrong = silence_s > threshold_s
-        if clock > self._checked_at + _ABSENCE_S:
-            self._listening_until = clock + _LISTEN_S
-        self._checked_at = clock
         if wrong and clock < self._listening_until:
-            return None  # we were away ourselves, and frames may be waiting
+            return None
         if not wrong and self._board.is_active("stale") and not self._heard:
             return None  # a restart does not clear it: only a frame does
         self._heard = self._heard and not wrong

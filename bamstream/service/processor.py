@@ -78,12 +78,9 @@ class Processor:
     def run(self, stop: StopSignal) -> None:
         """Work until told to stop, and then a moment longer on frames that have already come."""
         receiver, outlet, control = self._receiver, self._outlet, self._control
-        waiter, waiting = (
-            Waiter([receiver.inlet.socket, outlet.socket, control.socket]),
-            self._engine.waiting,
-        )
+        waiter = Waiter([receiver.inlet.socket, outlet.socket, control.socket])
         while not stop.requested:
-            busy = waiting or receiver.busy or outlet.busy or control.busy
+            busy = self._engine.waiting or receiver.busy or outlet.busy or control.busy
             ready = waiter.wait(0) if busy else self._sleep(waiter)
             if outlet.busy or outlet.socket in ready:
                 outlet.attend()

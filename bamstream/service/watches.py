@@ -8,6 +8,8 @@ from bamstream.service.engine import Engine
 from bamstream.service.keeper import Keeper
 from bamstream.transport.receiver import Receiver
 
+_ABSENCE_S = 0.5  # it is asked ten times a second, unless the process was suspended
+
 
 class Watches:
     """`clock` is monotonic and `now` is UTC."""
@@ -21,6 +23,7 @@ class Watches:
         clock: float,
     ) -> None:
         self._engine, self._keeper, self._receiver = engine, keeper, receiver
+        self._asked_at = clock
         self.stale = StaleWatch(engine.board, clock, stale_after_s, engine.intervals_s)
         self._rejected = RejectedWatch(engine.board, clock, engine.rejected.total())
         self._sequence = SequenceWatch(engine.board, engine.sequencer.passed)
@@ -28,6 +31,9 @@ class Watches:
     def changes(self, clock: float, now: float) -> list[Alarm]:
         """Each is placed at the last frame that was measured."""
         engine, keeper, receiver = self._engine, self._keeper, self._receiver
+        if clock > self._asked_at + _ABSENCE_S:
+            self.stale.on_absence(clock)
+        self._asked_at = clock
         changes = (
             self.stale.check(clock, now, receiver.inlet.link.connected),
             self._rejected.check(clock, now, engine.rejected.total(), *receiver.last_rejection),

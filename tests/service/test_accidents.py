@@ -61,6 +61,7 @@ def test_a_deletion_is_told_and_a_crash_after_it_loses_no_state(
 
 def test_stale_waits_for_the_queue_after_the_process_was_stopped():
     watch = StaleWatch(Board(), 0.0, 2.0, [])
+    watch.on_absence(60.0)
     assert watch.check(60.0, EPOCH, True) is None
     silence = [watch.check(60.0 + tenths / 10, EPOCH, True) for tenths in range(1, 12)]
     assert silence[-1].state == "raised"  # nothing was waiting after all
@@ -70,7 +71,7 @@ def test_sequence_is_raised_once_for_each_cause_and_clears_after_a_calm():
     watch, told = SequenceWatch(board := Board(), 0), []
     causes = ["late", "late", "two_sources", "stray", *[None] * SEQUENCE_CLEAR_FRAMES]
     for passed, cause in enumerate(causes):
-        for alarm in watch.check(EPOCH, passed, {cause: (1, None, 7)} if cause else {}):
+        for alarm in watch.check(EPOCH, passed, {cause: (1, 7)} if cause else {}):
             board.apply(alarm.row())
             told.append((passed, alarm.cause, alarm.severity))
     assert told == [(0, "late", 1), (2, "two_sources", 2), (len(causes) - 1, "regular", 1)]

@@ -1,5 +1,6 @@
 """Which messages have passed: the latest exactly, and older ones in outline."""
 
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from bamstream.wire.envelope import TEXT_TIME_S
@@ -64,6 +65,11 @@ class Memory:
         self.recent.update(dict.fromkeys(sightings))
         if len(self.recent) > 2 * EXACT:
             self._outline_oldest()
+
+    def has_successor(self, seen: Sighting) -> bool:
+        """Whether the next number has passed since this message did."""
+        since = takewhile(seen.__ne__, reversed(self.recent))
+        return any(each[:2] == (seen.stream, seen.number + 1) for each in since)
 
     def span_ending_at(self, seen: Sighting) -> Span | None:
         return next((span for span in self.spans if span.ends_at(seen)), None)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from bamstream.transport.order.memory import Memory, Sighting, Span
 from bamstream.transport.order.numbering import NEAR, Numbering
+from bamstream.transport.order.refusals import Refusals, Trouble, Troubles
 from bamstream.wire.envelope import Envelope, Mark
 
 HOLD_S = 0.25
@@ -19,14 +20,6 @@ _MAX_HELD = 512
 _MAX_HELD_BYTES = 32 * 2**20
 _STUCK_FRAMES = 3  # one repeated number may be a wild one, and two may be two sources
 _TURNS = 2  # one turn may be a source that took over for a while
-
-
-class Trouble(NamedTuple):
-    """Something amiss that an operator must hear of: how many frames it met, and the last."""
-
-    frames: int
-    stream: str | None
-    number: int
 
 
 class _Held(NamedTuple):
@@ -45,13 +38,11 @@ class Sequencer:
         self._memory = Memory()
         self._numbering = Numbering(by_stream, self.counts)
         self._stream: str | None = None
-        self._troubles: dict[str, Trouble] = {}
+        self._troubles = Troubles()
+        self._refusals = Refusals(self._memory, self._numbering, self.counts, self._troubles)
         self._held: dict[int, _Held] = {}
         self._held_bytes = 0
         self._arrivals = self._last_arrival = 0
-        self._last_late: Sighting | None = None
-        self._resent: Span | None = None  # the span in which the last repeat lay
-        self._resent_proven = False  # whether one of its ends has come again
 
     @property
     def mark(self) -> Mark | None:
@@ -88,7 +79,8 @@ class Sequencer:
 
     def take_troubles(self) -> dict[str, Trouble]:
         """What has gone wrong since the last call, by cause."""
-        troubles, self._troubles = self._troubles, {}
+        troubles = dict(self._troubles)
+        self._troubles.clear()
         return troubles
 
     def skips_none(self, envelope: Envelope) -> bool:
@@ -101,14 +93,16 @@ class Sequencer:
             step = envelope.number - last.number
             if step == 1 or (step == 0 and self._by_stream):
                 return True
-        seen = self._sighting(envelope)
-        return seen in self._memory.recent or self._old_span_of(seen) is not None
+        return self._refusals.is_repeat(self._sighting(envelope))
 
     def offer(self, envelope: Envelope, now: float) -> list[Envelope]:
         """Take a message as it arrives, and return those that may now pass."""
         self._arrivals += 1
         seen = self._sighting(envelope)
-        if self._is_refused(seen):
+        if seen.number in self._held and self._held[seen.number].seen == seen:
+            self.counts["duplicates"] += 1
+            return []
+        if self._refusals.refuses(seen, follows_held=seen.number - 1 in self._held):
             return []
         passed = []
         if not self._numbering.is_next(seen):
@@ -147,13 +141,13 @@ class Sequencer:
         if passed:
             self._numbering.extend(sightings)
             self._memory.add(*sightings)
-            self._stream, self._resent = passed[-1].stream, None
+            self._stream = passed[-1].stream
         return passed
 
     def admit(self, envelope: Envelope) -> bool:
         """Pass a message that nothing more will come before, unless it is a repeat or late."""
         seen = self._sighting(envelope)
-        if self._is_refused(seen):
+        if self._refusals.refuses(seen):
             return False
         self._pass(envelope, seen)
         return True
@@ -179,7 +173,7 @@ class Sequencer:
             self._held_bytes -= len(held.envelope.body)
             if not in_company and self._is_stray(held):
                 self.counts["strays"] += 1
-                self._note("stray", held.seen)
+                self._troubles.note("stray", held.seen)
             else:
                 self._last_arrival = max(self._last_arrival, held.arrival)
                 self._pass(held.envelope, held.seen)
@@ -204,64 +198,14 @@ class Sequencer:
         turns = numbering.turns
         envelope.missed = numbering.take(seen)
         self._memory.add(seen)
-        self._stream, self._resent = envelope.stream, None
+        self._stream = envelope.stream
         if regular:
             return
         if numbering.turns > turns and numbering.turns >= _TURNS:
-            self._note("two_sources", seen)
+            self._troubles.note("two_sources", seen)
         latest = list(numbering.runs[-1].tail)[-_STUCK_FRAMES:]
         if [each.number for each in latest] == [seen.number] * _STUCK_FRAMES:
-            self._note("stuck_counter", seen)
-
-    def _is_refused(self, seen: Sighting) -> bool:
-        """Whether it has come before, or its place is gone. If so it is counted."""
-        numbering, held = self._numbering, self._held.get(seen.number)
-        if seen in self._memory.recent or (held and held.seen == seen):
-            self.counts["duplicates"] += 1
-            return True
-        if not numbering.runs:
-            return False
-        if numbering.is_next(seen) and seen.time > numbering.runs[-1].tail[-1].time:
-            return False
-        if span := self._old_span_of(seen):
-            self._count_old_repeat(seen, span)
-            return True
-        if self._is_late(seen):
-            self.counts["late"] += 1
-            self._last_late = seen
-            self._note("late", seen)
-            return True
-        return False
-
-    def _old_span_of(self, seen: Sighting) -> Span | None:
-        """The span of older messages that it is one of, as far as can be told."""
-        if span := self._memory.span_ending_at(seen):
-            return span
-        fresh = seen.number - 1 in self._held or self._numbering.goes_on(seen)
-        return None if fresh else self._memory.span_around(seen)
-
-    def _count_old_repeat(self, seen: Sighting, span: Span) -> None:
-        """Only a span's ends can be compared. Either one vouches for the repeats between them."""
-        self.counts["duplicates"] += 1
-        if span.ends_at(seen):
-            if span == self._resent and not self._resent_proven:
-                self._troubles.pop("duplicates", None)
-            self._resent_proven = True
-        elif span != self._resent or not self._resent_proven:
-            self._resent_proven = False
-            self._note("duplicates", seen)
-        self._resent = span
-
-    def _is_late(self, seen: Sighting) -> bool:
-        """Whether it belongs in a gap, unless two signs say that the old numbering goes on."""
-        gap, last = self._numbering.gap_around(seen), self._numbering.runs[-1].last
-        if gap is None or self._numbering.is_next(seen) or seen.time >= last.time:
-            return False
-        nothing_followed = gap.last == last
-        far = gap.last.number - seen.number > NEAR
-        before = self._last_late
-        filling = bool(before and before != seen and self._numbering.gap_around(before) == gap)
-        return nothing_followed + far + filling < 2
+            self._troubles.note("stuck_counter", seen)
 
     def _next_held(self) -> _Held | None:
         run = self._numbering.runs[-1]
@@ -277,7 +221,3 @@ class Sequencer:
         _, step, missed = self._numbering.place(seen)
         far = step in ("restart", "stuck") or missed > NEAR
         return far or overtaken > NEAR or seen.time < self._numbering.runs[-1].anchor.time
-
-    def _note(self, cause: str, seen: Sighting) -> None:
-        before = self._troubles.get(cause)
-        self._troubles[cause] = Trouble(before.frames + 1 if before else 1, *seen[:2])

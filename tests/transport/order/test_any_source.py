@@ -17,6 +17,7 @@ from hypothesis.stateful import (
 )
 
 from bamstream.transport.order import HOLD_S, Sequencer, memory
+from bamstream.transport.order.numbering import NEAR
 from bamstream.wire.envelope import Envelope
 
 CADENCE_S = 20.0
@@ -35,6 +36,7 @@ class AnySource(RuleBasedStateMachine):
         self.checkpoint, self.archive = json.dumps(self.sequencer.save()), []
         self.sent, self.passed, self.exposures = [], [], itertools.count()
         self.excuses = self.told = 0
+        self.set_back = self.restarted = False
 
     def expose(self, seq=None, time=None, step=1):
         labels = self.seq if seq is None else seq, self.time if time is None else time
@@ -78,11 +80,12 @@ class AnySource(RuleBasedStateMachine):
     @rule(seq=st.integers(0, 3), width=WIDTHS, stream=st.sampled_from([None, None, "a", "b"]))
     def restart(self, seq, width, stream):
         self.size, self.stream = 2**width, stream
-        self.seq = seq % self.size
+        self.seq, self.restarted = seq % self.size, True
 
     @rule(cadences=st.integers(-100, 100) | st.integers(-(10**8), 10**8))
     def set_clock(self, cadences):
         self.time += cadences * CADENCE_S
+        self.set_back |= cadences < 0
 
     @rule(time=st.sampled_from([0.0, -1e18, 4e9, 1e300]) | st.floats(1.8e9 - 1e4, 1.8e9 + 1e4))
     def wild_stamp(self, time):
@@ -125,6 +128,7 @@ class AnySource(RuleBasedStateMachine):
             self.sequencer.advance(envelope(frame))
         for each in held:
             self.keep(self.sequencer.offer(each, self.now))
+        self.wait(0)
 
     @invariant()
     def no_frame_passes_twice(self):
@@ -135,8 +139,9 @@ class AnySource(RuleBasedStateMachine):
         dropped = len(set(self.sent) - set(self.passed))
         assert dropped <= self.told, "a frame was dropped in silence"
         if len(self.sent) <= memory.EXACT:
-            # A frame that is out of order is late, or else a stray: what one fault may cost.
-            assert dropped <= self.excuses
+            # Each wild or misplaced frame may cost one. The known limit is a source that restarts
+            # into an old gap, in number and in time: nothing tells its frames from late ones.
+            assert dropped <= self.excuses + NEAR * (self.set_back and self.restarted)
 
 
 def envelope(frame):

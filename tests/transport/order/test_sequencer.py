@@ -208,4 +208,4 @@ def test_a_long_run_sent_again_passes_no_frame_twice(first):
 def test_repeats_that_are_too_old_to_be_compared_are_told():
     play(range(3000), 0, sequencer := Sequencer())
     assert play([100, 101], 0, sequencer, pixels=b"other")[0] == []
-    assert sequencer.take_troubles() == {"duplicates": (2, None, 101)}
+    assert sequencer.take_troubles() == {"duplicates": (2, 101)}
