@@ -49,8 +49,8 @@ class Service:
         assert self.process.wait(TIMEOUT_S) == 0
         return time.monotonic() - began
 
-    def ask(self, name, **arguments):
-        return request(self.control, name, keys=self._keys, timeout_s=TIMEOUT_S, **arguments)
+    def ask(self, command, **arguments):
+        return request(self.control, command, keys=self._keys, timeout_s=TIMEOUT_S, **arguments)
 
     def counters(self):
         return self.ask("status")["counters"]
