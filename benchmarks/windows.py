@@ -162,10 +162,8 @@ def print_sizes() -> None:
             fresh.process(frames)
             peaks_mb.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
-        took_ns = 1e3 * cpu_us / frames[0].size
-        print(
-            f"| 2 × {across} × {pixels:,} | {took_ns:.2f} | {peaks_mb[0]:.0f} | {peaks_mb[-1]:.0f} |"
-        )
+        took_ns, (first, *_, last) = 1e3 * cpu_us / frames[0].size, peaks_mb
+        print(f"| 2 × {across} × {pixels:,} | {took_ns:.2f} | {first:.0f} | {last:.0f} |")
 
 
 def main() -> None:

@@ -54,7 +54,9 @@ class Geometry:
             raise ValueError(f"the geometry is not that of {rows} rows")
         if not (np.all(np.abs(offsets_px) < MAX_PIXELS) and np.all(weights >= 0) and weights.any()):
             raise ValueError("the geometry has offsets or weights that are impossible")
-        return cls(offsets_px, weights, float(saved["wavenumber"]))
+        if not 0 <= (wavenumber := float(saved["wavenumber"])) < np.pi:
+            raise ValueError("the geometry has a wavenumber that is impossible")
+        return cls(offsets_px, weights, wavenumber)
 
     @property
     def warped(self) -> bool:
@@ -114,15 +116,17 @@ def lay_out(geometry: Geometry, pixels: int) -> Paths:
     leans = reach * (fraction[counted] != 0)
     inside = column + (whole[counted] - leans).min(axis=0) >= 0
     inside &= column + (whole[counted] + leans).max(axis=0) < pixels
-    reached = np.flatnonzero(inside)
-    low, high = (int(reached[0]), int(reached[-1]) + 1) if len(reached) else (0, 0)
+    outside = np.flatnonzero(~inside)
+    low = int(outside[outside < pixels // 2].max(initial=-1)) + 1
+    high = int(outside[outside >= pixels // 2].min(initial=pixels))
 
     within = whole[:, low:high] if whole.shape[1] > 1 else whole
-    row, start = np.nonzero(np.diff(within, prepend=within[:, :1] - 1) * counted[:, None])
+    changes = np.diff(within, prepend=within[:, :1] - 1) != 0
+    row, start = np.nonzero(changes & counted[:, None] & (high > low))
     offset, first, last = within[row, start], start == 0, np.roll(start == 0, -1)
     start, stop = low + start, np.where(last, high, low + np.roll(start, -1))
-    row_stop = (stop + offset + reach * last).clip(0, pixels)
-    row_start = np.where(first, (start + offset - reach).clip(0, pixels), np.roll(row_stop, 1))
+    row_stop = (stop + offset + reach).clip(0, pixels)
+    row_start = np.maximum(start + offset - reach, np.where(first, 0, np.roll(row_stop, 1)))
     return Paths(
         runs=np.column_stack([offset, start, stop, row_start, row_stop]),
         first_run=np.searchsorted(row, np.arange(len(whole) + 1)),

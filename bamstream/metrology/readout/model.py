@@ -29,7 +29,10 @@ FINEST_LIMIT = 1e-3  # of the light. The model is no better than that, however l
 _FIRST_STEPS = 4  # Shares are learnt at the rate 4/n, since a frame tells of one phase only...
 _FASTEST, _SLOWEST = 1 / 2, 1 / 16  # ...within these. The slowest adds 3% to a residual's variance.
 _LEARNT_LIMITS = 3.0  # A sample that is further out than so many limits teaches nothing.
+_EVEN_LIGHT = 1e-4  # A relative variance of the light below this gives the law no slope.
 _NOISY_COLUMN = 2.0  # A column's limits widen once its variance is so many times the law's.
+_MOST_EXCESS = 1e6  # With more, its limits would be beyond the light itself.
+_DARKEST = 1e-12  # in power, where the light is about 1: single precision ends there
 _FAINT = 0.01  # of the usual power: it keeps dark pixels from dividing by nothing
 
 
@@ -159,7 +162,7 @@ def learn_shares(
         residual, limit = values[i] - expected[i], np.sqrt(square)
         near = abs(residual) < np.float32(_LEARNT_LIMITS) * limit
         values[i] = min(max(residual, -limit), limit) if near else np.float32(np.nan)
-    half_rate, least = np.float32(rate / 2), np.float32(_FAINT * usual_power)
+    half_rate, least = np.float32(rate / 2), np.float32(_FAINT * usual_power + _DARKEST)
     for i in range(len(values)):
         step = half_rate * values[i] if values[i] == values[i] else np.float32(0)
         level, fringe, quadrature = run.level[i], run.fringe[i], run.quadrature[i]
@@ -182,7 +185,8 @@ def note_noise(
         relative = floor / max(intercept + slope * m, floor)
         square = residuals[i] * residuals[i] / floor if counts else zero
         weight, v = counts * relative * relative, square / max(excess[i], one)
-        excess[i] += counts * step * (square * relative * np.float32(1 / _NOISY_COLUMN) - excess[i])
+        seen = min(square * relative * np.float32(1 / _NOISY_COLUMN), np.float32(_MOST_EXCESS))
+        excess[i] += counts * step * (seen - excess[i])
         w, wm, wmm = w + weight, wm + weight * m, wmm + weight * m * m
         wv, wvm, total = wv + weight * v, wvm + weight * v * m, total + v
     for index, value in enumerate((w, wm, wmm, wv, wvm, total)):
@@ -195,7 +199,7 @@ def learn_noise(noise: Noise, sums: Singles, samples: int, rate: float) -> None:
     w, wm, wmm = float(sums[0]), float(sums[1]), float(sums[2])
     wv, wvm, total = sums[3] * noise.floor, sums[4] * noise.floor, sums[5] * noise.floor
     spread = w * wmm - wm * wm
-    if not spread > 1e-4 * w * wmm:  # The light is even, to the precision of these sums.
+    if not spread > _EVEN_LIGHT * w * wmm:
         spread = math.inf
     if w > 0:
         slope = max((w * wvm - wm * wv) / spread, 0.0)
@@ -208,4 +212,4 @@ def learn_noise(noise: Noise, sums: Singles, samples: int, rate: float) -> None:
 @part
 def least_variance(light: float) -> float:
     """What is left of the noise when there is none: a little above single precision's rounding."""
-    return (1e-6 * light) ** 2 + 1e-20
+    return _DARKEST * (light**2 + _DARKEST)

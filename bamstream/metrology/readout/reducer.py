@@ -13,7 +13,8 @@ from bamstream.metrology.readout import first_fit, reduction
 from bamstream.metrology.readout.first_fit import Mask
 from bamstream.metrology.readout.geometry import Geometry, Singles, lay_out, pixel_of_samples
 from bamstream.metrology.readout.model import Model, Noise, quarter_period
-from bamstream.metrology.readout.reduction import Reducer, Watch
+from bamstream.metrology.readout.reduction import Watch
+from bamstream.metrology.readout.settling import Reducer
 from bamstream.metrology.readout.sweep import FULL_SCALE_ADU, WILDEST, Bytes, Detector, Work
 
 _VECTOR = 16  # values in a cache line. Margins and lengths are multiples of it.
@@ -78,8 +79,8 @@ def blank(
 ) -> Reducer:  # fmt: skip
     """A reducer whose model is all zero."""
     rows, pixels = marks.shape
-    # Samples lie up to three pixels past the profile's ends, and parts need a quarter period more.
-    margin = _whole_vectors(quarter_period(wavenumber) + 3)
+    # Samples lie up to two pixels past the profile's ends, and parts need a quarter period more.
+    margin = _whole_vectors(quarter_period(wavenumber) + 2)
     size = _whole_vectors(pixels + 2 * margin + _SPARE)
 
     def zeros(*shape: int) -> Singles:
@@ -95,7 +96,7 @@ def blank(
     )
     values, expected, known, sums = zeros(4, size)
     flags = np.zeros(4 * size, np.uint8)
-    work = Work(values, expected, flags, zeros(4, size), known, sums[:6])
+    work = Work(values, expected, flags, zeros(4, size), known, sums[:6], np.zeros((8, 3)))
     detector, paths = _masked(detector, marks, unit), lay_out(geometry, pixels)
     return Reducer(detector, paths, model, zeros(rows), unit, sigmas, work)
 

@@ -4,100 +4,81 @@ The phase of row y at pixel x is `common(x) + row(y) + warp(y, x)`. Tilt and bow
 phases, which are free. The warp is a low polynomial, for fringes that fan out or curve unevenly.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from bamstream.messages import Floats, Integers
-from bamstream.metrology.readout.field import Complexes, Field, taper
+from bamstream.metrology.readout.field import Complexes, Field
 from bamstream.metrology.readout.geometry import OFFSET_TERMS, Geometry
+from bamstream.metrology.readout.merit import coherence, information, is_better, sample_columns
 
-_BLOCKS, _BLOCK_COLUMNS = 16, 8  # The field is smooth along a row, so this many columns tell all.
+_BLOCKS = 16  # along a row: enough for a warp of several fringes
 _ROUNDS = 3  # of the power method, whose first singular value stands far above the second
 _WARP_DEGREES = (4, 3)  # of the warp's slope along the rows, in y and in x
 _COMMON_DEGREE = 4  # of the wavenumber along the profile
+_WIDEST_CHIRP = 4.0  # The local wavenumber is held within this factor below the carrier's...
+_HIGHEST_WAVENUMBER = 0.95 * np.pi  # ...and below the sampling limit.
 _RIDGE = 1e-4  # of the data's weight: it keeps a polynomial tame where there is no light
-_ROW_PHASE_NOISE = 0.05  # radians. Rows are smoothed until it is this low, which costs 0.1%.
+_ROW_PHASE_NOISE = 0.05  # radians. Rows are smoothed until it is this low, which costs 0.1%...
+_MOST_SMOOTHED = 0.25  # ...but over no more than this share of them, or a bow would be lost.
 _FAINTEST_ROW = 1e-3  # of the best row's information: a fainter one is left out
+_TIE = 1e-3  # pixels of fraction for each pixel of offset: the nearer of equal choices wins
 _WORTH = 1.006  # in variance, or 0.3% of the error: for less, the simpler geometry is kept
 _WORTH_A_WARP = 1.02  # A warp must gain more, since its rows cannot choose their fractions...
 _END_EFFECT = 3.0  # ...and more again, over the number of fringes squared: the ends bend the field.
-_LEAST_TAPER = 0.3  # Where it is lower, within a tenth of the ends, the field is not to be trusted.
-_FITTED_NUMBERS = (
-    30  # in a geometry, roughly. Each gains about 1/SNR² on the frame it was fitted to.
-)
-_FRACTION_LOSS = (
-    0.5  # of information, times the fraction in radians squared, at a visibility of 0.8
-)
 
 
 def survey(field: Field) -> Geometry:
     """The simplest geometry that keeps the information in these fringes."""
-    rows, pixels = field.values.shape
-    columns = _columns(pixels)
-    u = 2 * columns / (pixels - 1) - 1
-    values = field.values[:, columns].astype(complex)
-    rigid, warped = [], []
-    first = _warp(values, u)  # It falls short where the phase turns far within a block.
-    for warp in (np.zeros(values.shape), first + _warp(values * np.exp(-1j * first), u)):
-        amplitudes = _row_amplitudes(field, values * np.exp(-1j * warp))
-        phases = np.angle(amplitudes * amplitudes[_middle_row(amplitudes)].conj())[:, None] + warp
-        wavenumbers = _wavenumbers(field, np.abs(amplitudes)[:, None] * np.exp(-1j * phases), u)
-        wavenumber = float(np.average(wavenumbers, weights=np.abs(values).sum(axis=0)))
-        for hops in (0, 1):
-            offsets = _offsets(phases, wavenumbers, columns, pixels, hops)
-            if not warp.any():
-                rigid.append(Geometry.rigid(offsets[:, len(u) // 2], wavenumber))
-            terms = np.linalg.pinv(legendre.legvander(u, OFFSET_TERMS - 1))
-            warped.append(
-                Geometry(np.einsum("tj,yj->yt", terms, offsets), np.ones(rows), wavenumber)
-            )
-    best = Geometry.rigid(np.zeros(rows), wavenumber)
-    most, weights = information(field, best), _weights(field, np.abs(amplitudes))
-    fringes = wavenumber * pixels / (2 * np.pi)
-    for even in (best, *rigid, *warped):
-        worth = _WORTH_A_WARP + _END_EFFECT / fringes**2 if even.warped > best.warped else _WORTH
-        for geometry in (even, replace(even, weights=weights)):
-            if is_better(merit := information(field, geometry), most, worth):
-                best, most, worth = geometry, merit, _WORTH
+    pixels = field.values.shape[1]
+    values = field.values[:, sample_columns(pixels)].astype(complex)
+    unwarped = list(_candidates(field, values, np.zeros(values.shape)))
+    rigid = [each for each in unwarped if not each.warped]
+    best = _best(field, rigid, _WORTH)
+    worth = _WORTH_A_WARP + _END_EFFECT * (2 * np.pi / (best.wavenumber * pixels)) ** 2
+    if coherence(field, best) * worth > 1:
+        return best
+    first = _warp(values)  # It falls short where the phase turns far within a block.
+    warp = first + _warp(values * np.exp(-1j * first))
+    others = [each for each in (*unwarped, *_candidates(field, values, warp)) if each.warped]
+    return _best(field, [best, _best(field, others, _WORTH)], worth) if others else best
+
+
+def _best(field: Field, geometries: list[Geometry], worth: float) -> Geometry:
+    """The first, unless a later one is better by the factor `worth`."""
+    best, most = geometries[0], information(field, geometries[0])
+    for geometry in geometries[1:]:
+        if is_better(merit := information(field, geometry), most, worth):
+            best, most = geometry, merit
     return best
 
 
-def information(field: Field, geometry: Geometry) -> float:
-    """About 1/σ² of the phase, in radians, that is left in the profile of this geometry."""
+def _candidates(field: Field, values: Complexes, warp: Floats) -> Iterator[Geometry]:
+    """Geometries for fringes with this warp, the simplest first."""
     rows, pixels = field.values.shape
-    columns = _columns(pixels)
-    whole, fraction = geometry.steps(columns, pixels)
-    if np.abs(whole).max() > pixels // 4:
-        return 0.0
-    nearest, counted = columns + whole, geometry.weights > 0
-    inside = ((nearest[counted] >= 0) & (nearest[counted] < pixels)).all(axis=0)
-    turn = geometry.response(fraction, field.wavenumber)
-    read = field.values[np.arange(rows)[:, None], nearest.clip(0, pixels - 1)]
-    signal = np.abs(np.einsum("yj,yj->j", read, turn * geometry.weights[:, None])) ** 2
-    # Photon noise follows the fringes, and a lean carries that of bright samples into dark ones.
-    gain = np.abs(turn) ** 2 * (1 + _FRACTION_LOSS * (field.wavenumber * fraction) ** 2)
-    noise = np.einsum("y,yj->j", geometry.weights**2 * field.variance, gain)
-    # The taper is undone but for the ends. A pixel that is lost there counts like any other.
-    signal /= np.maximum(taper(columns, pixels), _LEAST_TAPER) ** 2
-    kept = 1 - np.ptp(whole[counted], axis=0).mean() / (2 * pixels)
-    return float(2 * pixels * np.mean(inside * signal / noise) * kept)
+    columns = sample_columns(pixels)
+    u = 2 * columns / (pixels - 1) - 1
+    amplitudes = _row_amplitudes(field, values * np.exp(-1j * warp))
+    phases = np.angle(amplitudes * amplitudes[_middle_row(amplitudes)].conj())[:, None] + warp
+    wavenumbers = _wavenumbers(field, np.abs(amplitudes)[:, None] * np.exp(-1j * phases), u)
+    wavenumber = float(np.average(wavenumbers, weights=np.abs(values).sum(axis=0)))
+    weights = _weights(field, np.abs(amplitudes))
+    to_terms = np.linalg.pinv(legendre.legvander(u, OFFSET_TERMS - 1))
+    evens = [Geometry.rigid(np.zeros(rows), wavenumber)]
+    for hops in (0, 1):
+        offsets = _offsets(phases, wavenumbers, columns, pixels, hops)
+        evens.append(Geometry.rigid(offsets[:, len(u) // 2], wavenumber))
+        evens.append(replace(evens[0], offsets_px=np.einsum("tj,yj->yt", to_terms, offsets)))
+    for even in evens:
+        yield from (even, replace(even, weights=weights))
 
 
-def is_better(merit: float, other: float, factor: float) -> bool:
-    """Whether one `information` exceeds another by `factor`, and by more than chance."""
-    return merit > factor * other + _FITTED_NUMBERS
-
-
-def _columns(pixels: int) -> Integers:
-    count = _BLOCKS * _BLOCK_COLUMNS
-    return ((np.arange(count) + 0.5) * (pixels - 1) / count).astype(np.int64)
-
-
-def _warp(values: Complexes, u: Floats) -> Floats:
+def _warp(values: Complexes) -> Floats:
     """The phase `[rows, columns]` that is neither common to a row nor common to a column."""
-    blocks = values.reshape(len(values), _BLOCKS, _BLOCK_COLUMNS)
+    blocks = values.reshape(len(values), _BLOCKS, -1)
     common = blocks[np.abs(blocks).sum(axis=2).argmax(axis=0), np.arange(_BLOCKS)]
     for _ in range(_ROUNDS):  # Within a block, the rows differ by one complex factor.
         common = common / (np.linalg.norm(common, axis=1, keepdims=True) + 1e-30)
@@ -110,6 +91,7 @@ def _warp(values: Complexes, u: Floats) -> Floats:
     along = legendre.legvander(np.linspace(-1, 1, _BLOCKS + 1)[1:-1], _WARP_DEGREES[1])
     terms = np.einsum("ym,bn->ybmn", across, along).reshape(steps.size, -1)
     slope = _fit(terms, np.angle(steps).ravel() * _BLOCKS / 2, np.abs(steps).ravel())
+    u = np.linspace(-1, 1, 2 * values.shape[1] + 1)[1::2]
     integral = legendre.legint(slope.reshape(across.shape[1], -1), axis=1)
     return np.asarray(np.einsum("ym,mj->yj", across, legendre.legval(u, integral.T)))
 
@@ -118,21 +100,21 @@ def _row_amplitudes(field: Field, values: Complexes) -> Complexes:
     """Each row's complex amplitude, smoothed across the rows as far as its noise requires."""
     rows, pixels = field.values.shape
     ramp = np.exp(1j * field.tilt * np.arange(rows))
-    snr2 = 4 * pixels * np.mean(np.abs(values) ** 2, axis=1) / field.variance
-    common = values[snr2.argmax()]
+    common = values[np.argmax(np.sum(np.abs(values) ** 2, axis=1) / field.variance)]
     for _ in range(_ROUNDS):
         common = common / (np.linalg.norm(common) + 1e-30)
         amplitudes = np.einsum("yj,j->y", values, common.conj())
+        # The analytic signal has half the amplitude, and the taper halves its power.
         snr2 = 4 * pixels * np.abs(amplitudes) ** 2 / (len(common) * field.variance)
         span = 1 / (_ROW_PHASE_NOISE**2 * np.average(snr2, weights=snr2 + 1e-30) + 1e-30)
-        amplitudes = ramp * _smoothed(amplitudes / ramp, min(span, rows / 4))
+        amplitudes = ramp * _smoothed(amplitudes / ramp, min(span, _MOST_SMOOTHED * rows))
         common = np.einsum("yj,y->j", values, amplitudes.conj() / field.variance)
     return np.asarray(amplitudes)
 
 
 def _smoothed(values: Complexes, span: float) -> Complexes:
     """A running mean with triangular weights, worth about `span` values."""
-    if not (reach := int(0.75 * span)):
+    if not (reach := int(0.75 * span)):  # A triangle is worth 1.5 times its half width.
         return values
     kernel = np.bartlett(2 * reach + 3)[1:-1]
     total, count = (np.convolve(v, kernel)[reach:-reach] for v in (values, np.ones(len(values))))
@@ -146,12 +128,13 @@ def _middle_row(amplitudes: Complexes) -> int:
 
 def _wavenumbers(field: Field, factors: Complexes, u: Floats) -> Floats:
     """The local wavenumber at each column, from the rows as `factors` bring them into phase."""
-    columns = _columns(field.values.shape[1])
+    columns = sample_columns(field.values.shape[1])
     here, after = (np.einsum("yj,yj->j", field.values[:, columns + n], factors) for n in (0, 1))
     steps = after * here.conj() * np.exp(-1j * field.wavenumber)
     terms = np.asarray(legendre.legvander(u, _COMMON_DEGREE), float)
     change = np.einsum("jt,t->j", terms, _fit(terms, np.angle(steps), np.abs(steps)))
-    return np.asarray(field.wavenumber + change).clip(field.wavenumber / 4, 0.95 * np.pi)
+    lowest = field.wavenumber / _WIDEST_CHIRP
+    return np.asarray(field.wavenumber + change).clip(lowest, _HIGHEST_WAVENUMBER)
 
 
 def _offsets(
@@ -166,14 +149,14 @@ def _offsets(
     turns = np.arange(-hops, hops + 1)
     nearest = np.angle(np.exp(1j * phases[:, middle]))
     moves = (nearest[:, None] + 2 * np.pi * turns) / wavenumbers[middle]
-    fractions = np.abs(moves - np.rint(moves)) + 1e-3 * np.abs(moves)  # The nearer of equals.
+    fractions = np.abs(moves - np.rint(moves)) + _TIE * np.abs(moves)
     chosen = nearest + 2 * np.pi * turns[fractions.argmin(axis=1)]
     phases = phases + (chosen - phases[:, middle])[:, None]
 
     offsets, slope = -phases / wavenumbers, np.gradient(phases, axis=1) * len(columns) / pixels
     for _ in range(2):  # Solve common(x + d) + phase(x + d) = common(x) for d.
         local = np.interp(columns + offsets / 2, columns, wavenumbers) + slope
-        offsets = -phases / np.maximum(local, wavenumbers / 4)
+        offsets = -phases / np.maximum(local, wavenumbers / _WIDEST_CHIRP)
     return np.asarray(offsets)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.kernels.jit import part
+from bamstream.messages import Floats
 from bamstream.metrology.readout.geometry import Paths, Singles
 from bamstream.metrology.readout.model import Law, Model, Run, along, predict
 
@@ -46,6 +47,7 @@ class Work(NamedTuple):
     columns: Singles
     known: Singles
     sums: Singles
+    fit: Floats  # [8, 3]: a normal matrix, its inverse, the right-hand side and the solution
 
 
 @part

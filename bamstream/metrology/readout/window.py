@@ -13,13 +13,15 @@ from bamstream.kernels import quantities
 from bamstream.kernels.quantities import Quantities, Saved
 from bamstream.messages import Floats, Integers
 from bamstream.metrology.readout import reducer, reduction
-from bamstream.metrology.readout.field import field_of
+from bamstream.metrology.readout.field import Field, field_of
 from bamstream.metrology.readout.first_fit import Mask
 from bamstream.metrology.readout.geometry import Geometry
+from bamstream.metrology.readout.merit import coherence, information, is_better
 from bamstream.metrology.readout.model import Noise
 from bamstream.metrology.readout.reducer import Frame
-from bamstream.metrology.readout.reduction import Reducer, Watch
-from bamstream.metrology.readout.survey import information, is_better, survey
+from bamstream.metrology.readout.reduction import Watch
+from bamstream.metrology.readout.settling import Reducer
+from bamstream.metrology.readout.survey import survey
 from bamstream.metrology.readout.sweep import FULL_SCALE_ADU, Detector
 from bamstream.settings import Settings
 
@@ -89,7 +91,7 @@ class Window:
         watch.patience = min(max(2 * watch.patience, _LEAST_PATIENCE), _MOST_PATIENCE)
         watch.usual_power, watch.usual_contrast = watch.power, watch.contrast
         watch.routine = watch.frames + _ROUTINE
-        if self._fixed and watch.has_fringes:
+        if watch.has_fringes and (self._fixed or self._is_in_order(field)):
             return None
 
         found, old = survey(field), self.in_use()
@@ -111,6 +113,11 @@ class Window:
     def in_use(self) -> Geometry:
         """The geometry, or until there is one the plain sum."""
         return self.geometry or Geometry.rigid(np.zeros(self._shape[0]))
+
+    def _is_in_order(self, field: Field) -> bool:
+        """Whether no survey could find anything worth a change, which is quicker to tell."""
+        few_marks = self.marks is None or self.marks.mean() < _DOUBTFUL_MARKS
+        return bool(few_marks and coherence(field, self.in_use()) * _WORTH_A_CHANGE > 1)
 
     def _marks_are_gone(self, frame: Frame, found: Geometry) -> bool:
         if self.marks is None or self.marks.mean() < _DOUBTFUL_MARKS:
@@ -174,7 +181,7 @@ class Window:
             self._note_full_scale(float(saved["full_scale"]))
             marks = np.zeros(self._shape, bool) if self.marks is None else self.marks
             unit, wavenumber = float(saved["unit"]), float(saved["wavenumber"])
-            if not (unit > 0 and 2 * math.pi / self._shape[1] < wavenumber < math.pi):
+            if not (unit > 0 and 1 / self._shape[1] < wavenumber < math.pi):
                 raise ValueError("the read-out's unit or wavenumber is impossible")
             geometry = self.in_use()
             self._reducer = reducer.blank(
