@@ -1,4 +1,4 @@
-"""No window, however odd, breaks the read-out or leaves it with a state that it cannot go on from."""
+"""No window, however odd, breaks the read-out or leaves it a state that it cannot go on from."""
 
 import os
 import subprocess
