@@ -103,6 +103,10 @@ class Pipeline:
         """The worst and the latest value of each alarm that is raised."""
         return self._stages.detectors.readings() if self._stages else []
 
+    def notes(self) -> list[str]:
+        """What a user should know that is no alarm, such as a spin that is not as was given."""
+        return self._stages.detectors.notes() if self._stages else []
+
     def profiles(self) -> list[Profile | None]:
         """Each channel's template, variance and latest residual; None before it has fringes."""
         return [channel.profile() for channel in self._stages.channels] if self._stages else []

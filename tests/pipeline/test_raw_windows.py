@@ -55,8 +55,10 @@ def test_measured_cosmic_rays_cost_little_however_the_fringes_move(measured, amp
     rays = read_measured(measured / "gaia-bam-cosmics")
     made = film(Camera(80, 720, tilt_deg=8, beam=(1.5, 100), peak_e=8e4), 120, amplitude_px)
     frames = made.frames + rays[np.arange(120) % len(rays), None].astype(np.float32)
-    results = Pipeline().process(frames)
-    assert_at_the_bound(made, results, 1.05)
+    results, spared = Pipeline().process(frames), Pipeline().process(made.frames)
+    # A fifth of the bound would add 2% to the error.
+    assert np.std((results["los1_px"] - spared["los1_px"])[60:]) < 0.2 * made.bound_px
+    assert set(results["status"][60:]) == {"ok"}
     assert results["hits_1"][60:].mean() > 100
 
 
