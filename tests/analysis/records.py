@@ -29,3 +29,11 @@ def joined(*tables):
 
 def sizes(entries):
     return {entry["seq"]: entry["size_uas"] for entry in entries}
+
+
+def plain(time, bav_uas, sigma_uas=2.3):
+    """A table of `seq`, `time`, `bav_uas` and `bav_sigma_uas`, as a reader completes it."""
+    count = len(time)
+    columns = {"seq": np.arange(count), "time": time, "bav_uas": bav_uas}
+    names = dict.fromkeys(("stream", "status"), np.full(count, ""))
+    return columns | names | {"bav_sigma_uas": np.full(count, sigma_uas)}

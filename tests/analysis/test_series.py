@@ -113,3 +113,11 @@ def test_frames_that_each_have_their_own_zero_point_are_not_fitted():
     summary = summary_of(columns)
     assert [entry["seq"] for entry in summary["other_breaks"]] == [800]
     assert summary["completeness"]["fitted"] == ROWS - 499
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("milliseconds", 1e3), ("nanoseconds", 1e9)])
+def test_unix_times_in_a_smaller_unit_are_read_with_a_note(unit, factor):
+    columns = results()
+    summary = summary_of(columns | {"time": columns["time"] * factor})
+    assert (summary["start"], summary["cadence_s"]) == pytest.approx((START, 20))
+    assert summary["notes"] == [f"The table's times were read as Unix {unit}."]

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from bamstream.analysis.summary import TABLES
 from bamstream.settings.views import ReportSettings
 from bamstream.storage.recordings import RecordingWriter
 from bamstream.storage.tables import open_alarms, open_results
+from bamstream.views.report.digest import digest
 from bamstream.views.report.write import Outputs, write_report
 from benchmarks.results import AMPLITUDES_UAS, START, made_up
 from simulator import Simulation
@@ -79,6 +81,23 @@ def test_the_command_writes_page_summary_and_tables_in_which_text_stays_text(pag
     expect(page.locator("#catalogue")).to_contain_text("2026-01-01 16:40:00")
     expect(page.locator("#alarms")).to_contain_text(MARKUP)
     assert page.locator("img, i").count() == 0
+
+
+def test_a_laboratory_gets_nanometres_and_seconds_on_a_phone_too(page, tmp_path):
+    time = np.arange(6000) / 100
+    path_nm = (
+        np.sin(44 * time) + 3 * (time >= 34.56) + np.random.default_rng(0).normal(0, 0.05, 6000)
+    )
+    columns = {"seq": np.arange(6000), "time": START + time, "path1_nm": path_nm}
+    source = saved(tmp_path / "bench.csv", columns | {"los1_uas": 4000 * path_nm})
+    text = "\n".join(digest(report(source, page=tmp_path / "r.html")))
+    assert re.search(r"\+[23]\.\d+ ± 0\.0\d+ nm at frame 3456, 34.56 s", text)
+    page.set_viewport_size({"width": 390, "height": 844})
+    page.goto((tmp_path / "r.html").as_uri())
+    page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+    expect(page.locator("#catalogue")).to_contain_text("34.56")
+    assert not re.search("µas|UTC|2026", text + page.locator("main").inner_text())
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
 def test_a_directory_of_recordings_brings_its_alarms(tmp_path):

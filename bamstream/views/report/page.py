@@ -7,6 +7,7 @@ from bamstream.analysis.summary import Analysis
 from bamstream.monitoring.spin.model import ORDERS
 from bamstream.views.markup import template
 from bamstream.views.report.plots import figures
+from bamstream.views.report.units import Units
 
 _MOST_ROWS = 1000
 
@@ -18,6 +19,7 @@ def render(analysis: Analysis, source: str) -> str:
     return template("report/page.html").render(
         **analysis.summary,
         source=source,
+        units=Units.of(analysis.summary),
         plots=places,
         script=script,
         library=Resources(mode="inline", components=["bokeh"], log_level="warn").render_js(),

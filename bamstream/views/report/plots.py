@@ -12,6 +12,8 @@ from bamstream.analysis.series import BAV
 from bamstream.analysis.summary import Analysis
 from bamstream.messages import Floats, Message
 from bamstream.monitoring.spin.model import ORDERS
+from bamstream.views.markup import duration
+from bamstream.views.report.units import Units
 from bamstream.views.style import (
     AMBER,
     BLUE,
@@ -43,11 +45,11 @@ def figures(analysis: Analysis) -> dict[str, Any]:
 class _Figures:
     def __init__(self, analysis: Analysis) -> None:
         self.record, self.summary, self.fitted = analysis.record, analysis.summary, analysis.fitted
-        self.model = analysis.model
-        self.name = "BAV" if self.record.quantity == BAV else "Line of sight"
-        start, end = 1000 * self.record.time[[0, -1]]
-        margin = (end - start) / 200 or 1000
-        self.times = Range1d(start - margin, end + margin)
+        self.model, self.units = analysis.model, Units.of(analysis.summary)
+        self.unit = self.units.unit
+        start, end = self.record.time[[0, -1]]
+        margin = (end - start) / 200 or 1
+        self.times = Range1d(self.units.x(start - margin), self.units.x(end + margin))
 
     def all(self) -> Iterator[tuple[str, Any]]:
         summary = self.summary
@@ -58,54 +60,54 @@ class _Figures:
         if len({entry["date"] for entry in summary["daily_harmonics"]}) > 1:
             yield "daily", self._daily()
         if summary["allan_deviation"]:
-            titles = "Allan deviation (µas)", "Averaging time (s)"
-            yield "allan", _against_limit(*titles, summary["allan_deviation"])
+            titles = f"Allan deviation ({self.unit})", "Averaging time (s)"
+            yield "allan", self._against_limit(*titles, summary["allan_deviation"])
         if summary["spectrum"]:
-            titles = "Amplitude spectral density (µas/√Hz)", "Frequency (Hz)"
-            yield "spectrum", _against_limit(*titles, summary["spectrum"])
+            titles = f"Amplitude spectral density ({self.unit}/√Hz)", "Frequency (Hz)"
+            yield "spectrum", self._against_limit(*titles, summary["spectrum"])
         if summary["estimators"]:
             yield "estimators", self._estimators()
         if summary["chi2"]:
             yield "chi2", self._chi2()
 
     def _figure(self, title: str, height: int = 220, kind: Any = time_figure) -> Any:
-        y_range = DataRange1d(range_padding=0.2, only_visible=True)
-        return kind(title, height=height, x_range=self.times, y_range=y_range, min_border_left=70)
+        ranges = {
+            "x_range": self.times,
+            "y_range": DataRange1d(range_padding=0.2, only_visible=True),
+        }
+        dated = self.units.origin is None
+        return kind(title, dated=dated, height=height, min_border_left=60, **ranges)
 
     def _signal(self) -> Any:
-        plot = self._figure(f"{self.name} as measured (µas), against UTC", 250)
-        _line(plot, self.record.time, self.record[self.record.quantity], BLUE, _FINE)
+        against = "UTC" if self.units.origin is None else "seconds"
+        plot = self._figure(f"{self.units.name} as measured ({self.unit}), against {against}", 250)
+        self._sizes(plot, self.record.time, self.record[self.record.quantity], BLUE, _FINE)
         self._mark(plot)
         return plot
 
     def _parts(self, model: SmoothModel) -> Iterator[tuple[str, Any]]:
         time, value = (self.record[name][self.fitted] for name in ("time", self.record.quantity))
         despun, smooth = value - model.spin(time), model.trend(time) + model.steps(time)
-        without = " without the spin" if self.summary["harmonics"] else ""
-        plot = self._figure(f"{self.name}{without}, and the model (µas)", 270)
+        without = " less the spin" if self.summary["harmonics"] else ""
+        plot = self._figure(f"{self.units.name}{without}, and the model ({self.unit})", 270)
         lines = [
-            ("frames", _line(plot, time, despun, _PALE, _FINE)),
-            ("model", _line(plot, time, smooth, INK, _FINE, line_width=1.5)),
+            ("frames", self._sizes(plot, time, despun, _PALE, _FINE)),
+            ("model", self._sizes(plot, time, smooth, INK, _FINE, line_width=1.5)),
         ]
         add_legend(plot, lines + self._mark(plot), "above")
         yield "model", plot
 
-        residual = despun - smooth
-        plot = self._figure("Residuals (µas)", 240)
-        means = _line(
-            plot,
-            time,
-            averaged(time, residual, self.summary["residuals"]["average_s"]),
-            BLUE,
-            _COARSE,
-            level="annotation",
+        residual, average_s = despun - smooth, self.summary["residuals"]["average_s"]
+        plot, means = (
+            self._figure(f"Residuals ({self.unit})", 240),
+            averaged(time, residual, average_s),
         )
         lines = [
-            ("frames", _line(plot, time, residual, _PALE, _FINE)),
-            (f"{self.summary['residuals']['average_s']:g} s means", means),
+            ("frames", self._sizes(plot, time, residual, _PALE, _FINE)),
+            (f"{duration(average_s)} means", self._sizes(plot, time, means, BLUE, _COARSE)),
         ]
         if limit := self.summary["residuals"]["requirement_uas"]:
-            ends = 1000 * time[[0, -1, -1, 0, -1]]
+            ends = self.units.x(time[[0, -1, -1, 0, -1]])
             levels = limit * np.array([1, 1, np.nan, -1, -1])
             lines.append((f"±{limit:g} µas", plot.line(ends, levels, color=RED, line_dash=[5, 4])))
         add_legend(plot, lines, "above")
@@ -114,25 +116,25 @@ class _Figures:
     def _mark(self, plot: Any) -> list[tuple[str, Any]]:
         marks = []
         if intervals := self.summary["irregular_intervals"][:_MOST_MARKS]:
-            edges = {"x0": _milliseconds(intervals, "start"), "x1": _milliseconds(intervals, "end")}
+            edges = {"x0": self._times(intervals, "start"), "x1": self._times(intervals, "end")}
             strips = plot.vstrip(**edges, color=AMBER, alpha=0.15, level="underlay")
             marks.append(("irregular", strips))
         for name, table, colour in (("jump", "jumps", RED), ("break", "other_breaks", PURPLE)):
             if entries := self.summary[table][:_MOST_MARKS]:
                 alpha = 0.8 if len(entries) < 30 else 0.2
-                spans = plot.vspan(_milliseconds(entries, "time"), line_dash="dotted")
+                spans = plot.vspan(self._times(entries, "time"), line_dash="dotted")
                 spans.glyph.update(line_color=colour, line_alpha=alpha)
                 marks.append((name, spans))
         return marks
 
     def _daily(self) -> Any:
-        plot = self._figure("Amplitude each day minus that of the whole record (µas)", 240)
-        lines = []
+        plot = self._figure(f"Each day's amplitude less the mean ({self.unit})", 240)
+        lines, scale = [], self.units.per_uas
         for order, colour in enumerate((BLUE, ORANGE, TEAL, PURPLE)):
             days = self.summary["daily_harmonics"][order::ORDERS]
-            time, errors = _milliseconds(days, "time"), _column(days, "amplitude_error_uas")
+            time, errors = self._times(days, "time"), scale * _column(days, "amplitude_error_uas")
             whole = self.summary["harmonics"][order]["amplitude_uas"]
-            change = _column(days, "amplitude_uas") - whole
+            change = scale * (_column(days, "amplitude_uas") - whole)
             plot.segment(time, change - errors, time, change + errors, color=colour)
             dots = plot.scatter(time, change, color=colour, size=6 if len(days) < 60 else 3)
             lines.append((f"order {order + 1}", dots))
@@ -140,12 +142,12 @@ class _Figures:
         return plot
 
     def _estimators(self) -> Any:
-        plot = self._figure("The other estimators minus ML (µas)")
+        plot = self._figure(f"The other estimators minus ML ({self.unit})")
         record, rows, lines = self.record, self.record.usable, []
         for name, colour in (("mc", PURPLE), ("ct", TEAL)):
             if record.has(f"bav_{name}_uas"):
                 difference = (record[f"bav_{name}_uas"] - record[BAV])[rows]
-                line = _line(plot, record.time[rows], difference, colour, _COARSE, alpha=0.7)
+                line = self._sizes(plot, record.time[rows], difference, colour, _COARSE, alpha=0.7)
                 lines.append((name.upper(), line))
         add_legend(plot, lines, "above")
         return plot
@@ -158,36 +160,40 @@ class _Figures:
             for name, label, dash in (("chi2", "channel", []), ("chi2_limit", "limit", [5, 4])):
                 if record.has(column := f"{name}_{channel}"):
                     positive = np.where(record[column] > 0, record[column], np.nan)
-                    line = _line(plot, record.time, positive, colour, _COARSE, line_dash=dash)
+                    line = self._line(plot, record.time, positive, colour, _COARSE, line_dash=dash)
                     line.glyph.line_alpha = 0.75
                     lines.append((f"{label} {channel}", line))
         add_legend(plot, lines, "above")
         return plot
 
+    def _against_limit(self, title: str, across: str, entries: list[Message]) -> Any:
+        """The first two columns of a table on logarithmic axes, beside the third."""
+        x, *sizes = (_column(entries, name) for name in list(entries[0])[:3])
+        measured, limit = self.units.per_uas * np.array(sizes)
+        axes = {"x_axis_type": "log", "y_axis_type": "log", "x_axis_label": across}
+        plot = new_figure(title, height=300, **axes)
+        plot.x_range = Range1d(10 ** np.floor(np.log10(x[0])), 10 ** np.ceil(np.log10(x[-1])))
+        shown = np.concatenate([measured, limit])
+        if len(shown := shown[shown > 0]):
+            plot.y_range = Range1d(shown.min() / 10, shown.max() * 10)
+        lines = [("measured", plot.line(x, measured, color=BLUE, line_width=1.5))]
+        if np.isfinite(limit).all():
+            lines.append(("photon limit", plot.line(x, limit, color=MUTED, line_dash=[5, 4])))
+        add_legend(plot, lines, "above")
+        return plot
 
-def _against_limit(title: str, across: str, entries: list[Message]) -> Any:
-    """The first two columns of a table on logarithmic axes, beside the third."""
-    x, measured, limit = (_column(entries, name) for name in list(entries[0])[:3])
-    plot = new_figure(title, height=300, x_axis_type="log", y_axis_type="log", x_axis_label=across)
-    plot.x_range = Range1d(10 ** np.floor(np.log10(x[0])), 10 ** np.ceil(np.log10(x[-1])))
-    shown = np.concatenate([measured, limit])
-    if len(shown := shown[shown > 0]):
-        plot.y_range = Range1d(shown.min() / 10, shown.max() * 10)
-    lines = [("measured", plot.line(x, measured, color=BLUE, line_width=1.5))]
-    if np.isfinite(limit).all():
-        lines.append(("photon limit", plot.line(x, limit, color=MUTED, line_dash=[5, 4])))
-    add_legend(plot, lines, "above")
-    return plot
+    def _sizes(self, plot: Any, time: Floats, value_uas: Floats, *style: Any, **look: Any) -> Any:
+        return self._line(plot, time, self.units.per_uas * value_uas, *style, **look)
 
+    def _line(
+        self, plot: Any, time: Floats, value: Floats, colour: str, buckets: int, **look: Any
+    ) -> Any:
+        time, value = thinned(time, value, buckets)
+        return plot.line(self.units.x(time), value, color=colour, line_join="round", **look)
 
-def _line(plot: Any, time: Floats, value: Floats, colour: str, buckets: int, **look: Any) -> Any:
-    time, value = thinned(time, value, buckets)
-    return plot.line(1000 * time, value, color=colour, line_join="round", **look)
+    def _times(self, entries: list[Message], name: str) -> Any:
+        return self.units.x(_column(entries, name))
 
 
 def _column(entries: list[Message], name: str) -> Floats:
     return np.array([entry[name] for entry in entries], dtype=float)
-
-
-def _milliseconds(entries: list[Message], name: str) -> Floats:
-    return 1000 * _column(entries, name)
