@@ -203,7 +203,7 @@ def test_the_demo_shows_its_jump_and_takes_the_acknowledgement(page, tmp_path):
     with running("bamstream", *line, stdout=subprocess.PIPE) as demo:
         try:
             page.goto(next(said for said in demo.stdout if "Dashboard at" in said).split()[-1])
-            for plot in PLOTS:
+            for plot in (*PLOTS, "despun"):
                 wait_for_line(page, plot, "y.length >= 200")
             jump = page.locator(".alarm", has_text="bav_jump")
             page.fill("#by", "ana")

@@ -47,6 +47,7 @@ def test_the_page_is_on_loopback_under_its_own_names_and_cannot_be_framed(addres
     status, headers, text = fetch(address, "/", Host="bam.example:8080")
     assert (status, headers["Content-Security-Policy"]) == (200, "frame-ancestors 'none'")
     assert "Read-only" in text
+    assert "Waiting for the processor" in text  # before any script has run
     assert fetch(address, "/health")[0] == 200
 
 

@@ -127,6 +127,14 @@ def test_a_laboratory_is_spoken_to_in_its_own_units_and_in_seconds(fields, title
     assert dialect.say({"name": "bav_jump", "time": START + 40, "message": text}).endswith(step)
 
 
+@pytest.mark.parametrize(
+    ("despun_uas", "second"), [(None, "sigma"), (2.0, "sigma"), (0.5, "despun")]
+)
+def test_one_channel_has_a_despun_plot_only_if_it_has_a_spin(despun_uas, second):
+    dialect = fed(result(0, **LINE, **PHASE, bav_despun_uas=despun_uas)).dialect
+    assert tiles(dialect)[1].name == second
+
+
 def test_a_pair_with_a_dark_channel_is_no_laboratory_and_shows_no_residual_for_it():
     arrays = dict.fromkeys(("template", "variance", "residual"), encode_array(np.ones(16)))
     template = {"channels": [{"channel": n, **arrays} for n in (1, 2)]}

@@ -15,7 +15,7 @@ _ESTIMATORS = {
     "bav_ct_uas": "Correlation with the template",
     "bav_mc_uas": "Mutual correlation",
 }
-_HEADER = "UTC    frame  status              BAV (µas)   χ² 1   χ² 2"
+_HEADER = "UTC    frame  status              BAV (µas)  without spin   χ² 1   χ² 2"
 
 
 class Story:
@@ -47,14 +47,12 @@ class Story:
             self._console.print(_HEADER, style="bold")
         self._results.append(message)
         if message["seq"] % _FRAMES_AN_HOUR == 0:
-            bav, sigma, chi2_1, chi2_2 = (
+            bav, sigma, despun, chi2_1, chi2_2 = (
                 "-" if message[name] is None else f"{message[name]:.2f}"
-                for name in ("bav_uas", "bav_sigma_uas", "chi2_1", "chi2_2")
+                for name in ("bav_uas", "bav_sigma_uas", "bav_despun_uas", "chi2_1", "chi2_2")
             )
-            angle = f"{bav} ± {sigma}"
-            self._console.print(
-                f"{_when(message)}  {message['status']:9} {angle:>19} {chi2_1:>6} {chi2_2:>6}"
-            )
+            figures = f"{f'{bav} ± {sigma}':>19} {despun:>13} {chi2_1:>6} {chi2_2:>6}"
+            self._console.print(f"{_when(message)}  {message['status']:9} {figures}")
 
     def score(self, truth_path: Path) -> None:
         """Compare every result after the warm-up with the simulator's file."""

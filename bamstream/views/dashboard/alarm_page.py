@@ -25,6 +25,7 @@ from bamstream.views.thinning import thinned
 
 _PALE = "#c5ced8"
 _COMPARED = {
+    "Shift, px": ("los{}_px", ",.5f"),
     "Flux": ("flux_{}", ".5g"),
     "Background": ("background_{}", ".4g"),
     "Contrast": ("visibility_{}", ".4f"),

@@ -41,7 +41,7 @@ class Dialect:
             unit = "rad"
         laboratory = single or unit == "nm"
         origin = history.run_start if laboratory else None
-        despun = not laboratory or history.has_despun
+        despun = not laboratory or (single and history.has_spin)
         scale = per_uas({name: np.array([value]) for name, value in row.items()}, unit)[0]
         return cls(unit, 2 - single, origin if is_date(row["time"]) else 0.0, despun, float(scale))
 

@@ -16,6 +16,7 @@ MOST_ROWS = 500_000
 
 # `status` is an index into STATUSES. `early` marks what release 1.0 stored, with fewer columns.
 _NAMES = (*FIELDS, "status", "early")
+_LOS, _DESPUN = _NAMES.index("los1_uas"), _NAMES.index("bav_despun_uas")
 _STATUS_CODES = {name: float(code) for code, name in enumerate(STATUSES)}
 # This many results in a row that go back in time are a new run; fewer are wild times.
 _REWIND_ROWS = 3
@@ -31,7 +32,8 @@ class History:
         """The time of the first result of the latest stream."""
         self.measured: dict[str, float] = {}
         """The latest row in which channel 1 has a shift. It shows which columns are filled."""
-        self.has_despun = False
+        self.has_spin = False
+        """For one channel: whether the despun angle has ever differed from its line of sight."""
         self._span_s, self._most_rows = span_s, most_rows
         self._table, self._length = np.empty((len(_NAMES), 0)), 0
         self._behind: list[Floats] = []
@@ -45,9 +47,9 @@ class History:
             if message.get("stream") != self._stream and abs(time) < 1e11:
                 self._stream, self.run_start = message.get("stream"), float(time)
         rows = rows[np.abs(rows[:, 0]) < 1e11]
-        if len(measured := rows[np.isfinite(rows[:, _NAMES.index("los1_uas")])]):
+        if len(measured := rows[np.isfinite(rows[:, _LOS])]):
             self.measured = dict(zip(_NAMES, measured[-1].tolist(), strict=True))
-        self.has_despun |= bool(np.isfinite(rows[:, _NAMES.index("bav_despun_uas")]).any())
+        self.has_spin |= bool((np.abs(rows[:, _DESPUN] - rows[:, _LOS]) > 0).any())
         if np.all(np.diff(rows[:, 0], prepend=self._latest()) > 0):
             self._append(rows)
         else:

@@ -42,7 +42,7 @@ function pointAtMarks(event, marks) {
     }
     element("held").hidden = span !== "";
     element("following").hidden = span === "";
-    const lost = performance.now() - heardAt > LOST_AFTER_MS;
+    const lost = performance.now() - heardAt > (latest ? LOST_AFTER_MS : RELOAD_AFTER_MS);
     element("lost").hidden = !lost;
     element("verdict").hidden = lost;
     const headline = element(lost ? "lost" : "verdict").querySelector("b");

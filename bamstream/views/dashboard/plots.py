@@ -7,7 +7,7 @@ import numpy as np
 from bokeh.events import MouseMove, Tap
 from bokeh.models import ColumnDataSource, CustomJS, DataRange1d, Range1d
 
-from bamstream.messages import CRITICAL, Columns, Floats
+from bamstream.messages import CRITICAL, STATUSES, Columns, Floats
 from bamstream.views.dashboard.dialect import Dialect
 from bamstream.views.dashboard.feed import Event, Fringes
 from bamstream.views.dashboard.figures import (
@@ -64,7 +64,11 @@ class TimePlots:
             source.data = {"x": dialect.x(time), "y": value}
         for tile in self.tiles:
             if tile.name == "chi2":
-                scale_chi2(self.figures["chi2"], shown)
+                # The χ² of a run's first frames can be near 0, and would flatten all the others.
+                warm = shown["status"] != STATUSES.index("warming")
+                scale_chi2(
+                    self.figures["chi2"], {k: v[warm] for k, v in shown.items() if "chi2" in k}
+                )
             else:
                 fit_height(self.figures[tile.name])
             if tile.sigma:

@@ -55,6 +55,7 @@ class Session:
         self._choice.on_change("data", lambda attr, old, new: self._tick())
         document.add_periodic_callback(self._tick, _TICK_MS)
         self._tick()
+        document.template_variables["panels"] = dict(zip(*self._panels.data.values(), strict=True))
 
     def _tick(self) -> None:
         dialect = self._feed.dialect

@@ -136,6 +136,7 @@ def absence(tile: Tile, shown: Columns, dialect: Dialect) -> str:
         return "" if known.any() else "No fringes were measured in this stretch."
     last = np.flatnonzero(missing)[-1]
     start = f"None until {dialect.when(shown['time'][last])}" if known.any() else "None here"
+    start = "None in places" if known[:last].any() else start
     if shown["early"][last] and (tile.name == "despun" or dialect.unit != "µas"):
         return f"{start}: release 1.0 did not store it."
     if tile.name == "despun":
