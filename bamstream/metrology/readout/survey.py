@@ -62,7 +62,8 @@ def _candidates(field: Field, values: Complexes, warp: Floats) -> Iterator[Geome
     columns = sample_columns(pixels)
     u = 2 * columns / (pixels - 1) - 1
     amplitudes = _row_amplitudes(field, values * np.exp(-1j * warp))
-    phases = np.angle(amplitudes * amplitudes[_middle_row(amplitudes)].conj())[:, None] + warp
+    phases = np.angle(amplitudes)[:, None] + warp
+    phases -= phases[_middle_row(amplitudes)]  # The profile has the fringes of that row.
     wavenumbers = _wavenumbers(field, np.abs(amplitudes)[:, None] * np.exp(-1j * phases), u)
     wavenumber = float(np.average(wavenumbers, weights=np.abs(values).sum(axis=0)))
     weights = _weights(field, np.abs(amplitudes))
