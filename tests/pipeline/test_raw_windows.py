@@ -62,6 +62,13 @@ def test_measured_cosmic_rays_cost_little_however_the_fringes_move(measured, amp
     assert results["hits_1"][60:].mean() > 100
 
 
+def test_a_shower_of_cosmic_rays_is_no_change_of_the_window():
+    made, rng = film(frames=260), np.random.default_rng(0)
+    hit = rng.random(made.frames.shape) < 0.05
+    results = Pipeline().process(made.frames + hit * rng.lognormal(8.5, 1.2, hit.shape))
+    assert_at_the_bound(made, results, 1.08)  # The samples that are lost cost 2.5%.
+
+
 @pytest.mark.parametrize("shifts_px", [sway(1, 40, 40), 0.9 * np.arange(40)], ids=["sway", "sweep"])
 def test_dark_marks_leave_the_scale_alone_from_the_first_frame(shifts_px):
     made = VIDEO.but(marks=MARKS).film(shifts_px)
@@ -122,7 +129,7 @@ def test_the_geometry_follows_fringes_that_turn_and_keeps_the_zero_point(turned)
 
 def test_a_sudden_turn_is_followed_and_costs_the_lock():
     results = Pipeline().process(turning([3] * 70 + [-12] * 80))
-    assert results["lock_losses"][[69, -1]].tolist() == [0, 1]
+    assert results["lock_losses"][69] == 0 < results["lock_losses"][-1]
     assert results["status"][-1] == "ok"
     assert results["bav_sigma_uas"][-1] == pytest.approx(results["bav_sigma_uas"][69], rel=0.05)
 

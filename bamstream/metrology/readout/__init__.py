@@ -91,7 +91,7 @@ class Readout:
         for window, offsets_px in zip(self.windows, row_offsets, strict=True):
             try:
                 if template.geometry is None:
-                    window.adopt(Saved(vars(Geometry.rigid(offsets_px))))
+                    window.adopt(Saved(Geometry.rigid(offsets_px).fields()))
                 else:
                     own = {name: each[window.index] for name, each in template.geometry.items()}
                     window.adopt(Saved(own))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.messages import Floats, Integers
-from bamstream.metrology.readout.geometry import Singles
+from bamstream.metrology.readout.geometry import TINY, Singles
 
 Complexes = NDArray[np.complexfloating]
 
@@ -18,7 +18,12 @@ _LEAST_SHARE = 0.01  # of the window's scatter: a beam's sidelobes are weaker
 _BAND_EDGE = 0.01  # of the peak's power
 _NEAR_PERIOD = 1.25  # A period that the user names may be off by this factor.
 _FFT_STEP = 64  # Rows are padded to a multiple, since a large prime factor makes an FFT slow.
-_QUANTILE_SAMPLES = 4096
+_QUANTILE_SAMPLES = 4096  # eight of which lie beyond each of the quantiles
+_QUANTILES = (0.002, 0.998)  # They take in a small beam, and leave out Gaia's cosmic rays.
+_ROW_SAMPLES = 512  # enough for a row's variance to 7%
+_CUT_SIZES = 4.0  # 3.2σ, which cuts next to nothing of the noise
+_QUIETEST_ROW = 1e-3  # of the mean variance: no row is taken to be free of noise
+_LAW_ROUNDS = 3  # of reweighting a line, which is plenty
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ def _tamed(window: Singles) -> Singles | None:
     usable = some[np.isfinite(some)]
     if 2 * len(usable) < len(some):
         return None
-    low, high = np.quantile(usable, [0.002, 0.998])
+    low, high = np.quantile(usable, _QUANTILES)
     if not high > low:
         return None
     samples = window.clip(low - (high - low), high + (high - low))
@@ -110,15 +115,18 @@ def _band(
 
 def _row_variance(samples: Singles, light: Floats, wavenumber: float) -> Floats:
     """Read noise plus photon noise, fitted to what a notch at the fringes leaves of each row."""
-    steps = np.diff(samples)
-    twice_cos = np.float32(2 * np.cos(wavenumber))
-    notched = steps[:, 2:] + steps[:, :-2] - twice_cos * steps[:, 1:-1]
-    # The mean of the size, unlike that of the square, is hardly moved by a cosmic ray.
-    size = np.abs(notched).mean(axis=1, dtype=float)
-    measured = np.pi / 2 * size**2 / (2 + 2 * (1 + float(twice_cos)) ** 2)
-    floor = 1e-3 * measured.mean() + 1e-30  # No row is taken to be free of noise.
+    steps, twice_cos = np.diff(samples), np.float32(2 * np.cos(wavenumber))
+    stride = samples.shape[1] // _ROW_SAMPLES | 1
+    notched = steps[:, 2::stride] + steps[:, :-2:stride] - twice_cos * steps[:, 1:-1:stride]
+    # Cosmic rays are cut down to a few times the row's mean size, twice over.
+    size = np.abs(notched)
+    for _ in range(2):
+        size = np.minimum(size, _CUT_SIZES * size.mean(axis=1, keepdims=True))
+    gain = 2 + 2 * (1 + float(twice_cos)) ** 2  # of the notch, in variance
+    measured = np.pi / 2 * size.mean(axis=1, dtype=float) ** 2 / gain
+    floor = _QUIETEST_ROW * measured.mean() + TINY
     law, lit = np.full(len(light), measured.mean() + floor), light.clip(0)
-    for _ in range(3):
+    for _ in range(_LAW_ROUNDS):
         terms = np.column_stack([np.ones(len(lit)), lit]) / law[:, None]
         base, slope = np.linalg.lstsq(terms, measured / law)[0]
         if base < 0 or slope < 0:  # Pixel gain makes it rise faster than photon noise would.

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bamstream.kernels.blas import one_thread
 from bamstream.messages import Integers
 from bamstream.metrology.readout import model as models
-from bamstream.metrology.readout.geometry import Singles
+from bamstream.metrology.readout.geometry import TINY, Singles
 from bamstream.metrology.readout.model import LEVEL, Model, Noise
 
 Mask = NDArray[np.bool_]
@@ -111,7 +111,7 @@ def _polynomials(parts: Singles, residuals: Singles, kept: Mask, degree: int) ->
                 blocks[:, first, :, second] = blocks[:, second, :, first] = block
         normal = blocks.reshape(rows, count * (degree + 1), -1)
         weight = np.einsum("tyx,tyx->yt", parts, parts).astype(float)
-        ridge = _RIDGE * (weight + _RIDGE * weight.sum(axis=1, keepdims=True)) + 1e-30
+        ridge = _RIDGE * (weight + _RIDGE * weight.sum(axis=1, keepdims=True)) + TINY
         np.einsum("yii->yi", normal)[:] += np.repeat(ridge, degree + 1, axis=1)
         gradient = ((parts * residuals) @ terms).swapaxes(0, 1)
         change = np.linalg.solve(normal, gradient.reshape(rows, -1, 1)).astype(np.float32)

@@ -16,13 +16,16 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from bamstream.kernels.quantities import Saved
+from bamstream.kernels.quantities import Quantities, Saved
 from bamstream.messages import MAX_PIXELS, Floats, Integers
 
 Singles = NDArray[np.float32]
 
 OFFSET_TERMS = 7
 """Of the polynomial that is a row's offset: enough for the arcs that lens aberrations make."""
+
+TINY = 1e-30
+"""Added to a divisor that may be zero. The light is about 1, and single precision holds this."""
 
 _UNDER_HALF = 0.499  # of a pixel: an offset still rounds to the same sample
 _MOST_LEAN = 0.36  # Half a pixel at a period of 5 px. More would add more noise than signal.
@@ -57,6 +60,10 @@ class Geometry:
         if not 0 <= (wavenumber := float(saved["wavenumber"])) < np.pi:
             raise ValueError("the geometry has a wavenumber that is impossible")
         return cls(offsets_px, weights, wavenumber)
+
+    def fields(self) -> Quantities:
+        """Copies, by name, as `checked` reads them."""
+        return {name: np.array(value) for name, value in vars(self).items()}
 
     @property
     def warped(self) -> bool:

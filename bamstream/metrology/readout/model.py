@@ -176,12 +176,15 @@ def learn_shares(
 def note_noise(
     noise: Noise, excess: Singles, residuals: Singles, expected: Singles, rate: float, sums: Singles
 ) -> None:
-    """Add residuals to the columns' `excess`, and to the six `sums` that `learn_noise` needs."""
+    """Add residuals to the columns' `excess`, and to the six `sums` that `learn_noise` needs.
+
+    Only the negative ones count, since they hold no cosmic rays.
+    """
     intercept, slope = np.float32(noise.intercept), np.float32(noise.slope)
     floor, zero, one, step = np.float32(noise.floor), np.float32(0), np.float32(1), np.float32(rate)
     w = wm = wmm = wv = wvm = total = zero
     for i in range(len(residuals)):
-        counts, m = one if residuals[i] == residuals[i] else zero, expected[i]
+        counts, m = one if residuals[i] <= 0 else zero, expected[i]
         relative = floor / max(intercept + slope * m, floor)
         square = residuals[i] * residuals[i] / floor if counts else zero
         weight, v = counts * relative * relative, square / max(excess[i], one)
@@ -203,7 +206,7 @@ def learn_noise(noise: Noise, sums: Singles, samples: int, rate: float) -> None:
         spread = math.inf
     if w > 0:
         slope = max((w * wvm - wm * wv) / spread, 0.0)
-        floor = max(LEAST_VARIANCE * total / samples, least_variance(noise.light))
+        floor = max(LEAST_VARIANCE * total / (samples / 2), least_variance(noise.light))
         noise.intercept += rate * ((wv - slope * wm) / w - noise.intercept)
         noise.slope += rate * (slope - noise.slope)
         noise.floor += rate * (floor - noise.floor)

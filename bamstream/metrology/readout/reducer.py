@@ -11,7 +11,7 @@ from bamstream.kernels.jit import aligned
 from bamstream.messages import Floats
 from bamstream.metrology.readout import first_fit, reduction
 from bamstream.metrology.readout.first_fit import Mask
-from bamstream.metrology.readout.geometry import Geometry, Singles, lay_out, pixel_of_samples
+from bamstream.metrology.readout.geometry import TINY, Geometry, Singles, lay_out, pixel_of_samples
 from bamstream.metrology.readout.model import Model, Noise, quarter_period
 from bamstream.metrology.readout.reduction import Watch
 from bamstream.metrology.readout.settling import Reducer
@@ -144,7 +144,7 @@ def _row_light(values: Singles) -> Floats:
         finite.sum(axis=1),
     )
     usual = totals.sum() / max(counts.sum(), 1)
-    return np.asarray(np.where(counts, totals / np.maximum(counts, 1), usual) + 1e-30)
+    return np.asarray(np.where(counts, totals / np.maximum(counts, 1), usual) + TINY)
 
 
 def _masked(detector: Detector, marks: Mask, unit: float) -> Detector:

@@ -36,13 +36,14 @@ STILL, TURNED, PLAIN = range(3)
 
 _NONE, _BRIGHT, _BOTH = range(3)  # the outliers that a sweep rejects
 _MOST_SWEEPS = 13  # Enough to widen the limits from the noise to the light itself.
-_MOST_OUTLIERS = 1 / 32  # of the samples, and ten times Gaia's cosmic rays. More is a misfit.
+_MOST_OUTLIERS = 1 / 8  # of the samples, and forty times Gaia's cosmic rays. More is a misfit.
 _MOST_REJECTED = 0.25  # of one pixel's light. More may be a change of the profile there.
 _LEAST_KEPT = 0.125  # of its light: with less, a pixel is guessed from its neighbours
 _WILDEST_SUM = 1e16  # of samples that are each below `WILDEST`. Its square is still finite.
 _WIDER = 3.0  # the factor on the limits, each time that a frame misfits
 _SETTLED = 0.15  # of a limit: a guess that was off by less than this, RMS, rejected nothing sound
 _SETTLED_WORST = 0.5  # of a limit: the same for the pixel that was furthest off
+_RAYS_OUT = 32  # limits: once a pixel moves less, what is left of its ray is under one
 _PROBES = 4  # rows: they give the phase to a fiftieth of a sample's noise
 _WIDEST_TURN = 8.0  # of the fringes' power. Half a period makes a squared residual of 4 at most.
 
@@ -90,7 +91,7 @@ def settle(window: Bytes, reducer: Reducer, noise: Noise, guess: int) -> tuple[f
             if settled and dark_too:
                 break
             needed = max(needed, TURNED)
-            if rejecting == _NONE or (rejecting == _BRIGHT and worst * _MOST_OUTLIERS < limit):
+            if rejecting == _NONE or (rejecting == _BRIGHT and worst < _RAYS_OUT * limit):
                 rejecting += 1
     return widened, needed
 

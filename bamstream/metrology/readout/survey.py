@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from bamstream.messages import Floats, Integers
 from bamstream.metrology.readout.field import Complexes, Field
-from bamstream.metrology.readout.geometry import OFFSET_TERMS, Geometry
+from bamstream.metrology.readout.geometry import OFFSET_TERMS, TINY, Geometry
 from bamstream.metrology.readout.merit import coherence, information, is_better, sample_columns
 
 _BLOCKS = 16  # along a row: enough for a warp of several fringes
@@ -82,12 +82,12 @@ def _warp(values: Complexes) -> Floats:
     blocks = values.reshape(len(values), _BLOCKS, -1)
     common = blocks[np.abs(blocks).sum(axis=2).argmax(axis=0), np.arange(_BLOCKS)]
     for _ in range(_ROUNDS):  # Within a block, the rows differ by one complex factor.
-        common = common / (np.linalg.norm(common, axis=1, keepdims=True) + 1e-30)
+        common = common / (np.linalg.norm(common, axis=1, keepdims=True) + TINY)
         factors = np.einsum("ybc,bc->yb", blocks, common.conj())
         common = np.einsum("ybc,yb->bc", blocks, factors.conj())
     # From block to block the phase changes little, so its slope needs no unwrapping.
     steps = factors[:, 1:] * factors[:, :-1].conj()
-    steps *= steps.sum(axis=0).conj() / (np.abs(steps.sum(axis=0)) + 1e-300)
+    steps *= steps.sum(axis=0).conj() / (np.abs(steps.sum(axis=0)) + TINY)
     across = legendre.legvander(np.linspace(-1, 1, len(values)), _WARP_DEGREES[0])
     along = legendre.legvander(np.linspace(-1, 1, _BLOCKS + 1)[1:-1], _WARP_DEGREES[1])
     terms = np.einsum("ym,bn->ybmn", across, along).reshape(steps.size, -1)
@@ -103,11 +103,11 @@ def _row_amplitudes(field: Field, values: Complexes) -> Complexes:
     ramp = np.exp(1j * field.tilt * np.arange(rows))
     common = values[np.argmax(np.sum(np.abs(values) ** 2, axis=1) / field.variance)]
     for _ in range(_ROUNDS):
-        common = common / (np.linalg.norm(common) + 1e-30)
+        common = common / (np.linalg.norm(common) + TINY)
         amplitudes = np.einsum("yj,j->y", values, common.conj())
         # The analytic signal has half the amplitude, and the taper halves its power.
         snr2 = 4 * pixels * np.abs(amplitudes) ** 2 / (len(common) * field.variance)
-        span = 1 / (_ROW_PHASE_NOISE**2 * np.average(snr2, weights=snr2 + 1e-30) + 1e-30)
+        span = 1 / (_ROW_PHASE_NOISE**2 * np.average(snr2, weights=snr2 + TINY) + TINY)
         amplitudes = ramp * _smoothed(amplitudes / ramp, min(span, _MOST_SMOOTHED * rows))
         common = np.einsum("yj,y->j", values, amplitudes.conj() / field.variance)
     return np.asarray(amplitudes)
@@ -165,11 +165,11 @@ def _weights(field: Field, amplitudes: Floats) -> Floats:
     """Amplitude over variance, scaled so that the profile still holds the window's light."""
     weights = amplitudes / field.variance
     weights[weights * amplitudes < _FAINTEST_ROW * np.max(weights * amplitudes)] = 0
-    light = np.abs(field.light) + amplitudes.mean() * 1e-6 + 1e-300
-    return np.asarray(weights * light.sum() / (np.sum(weights * light) + 1e-300))
+    light = np.abs(field.light) + TINY
+    return np.asarray(weights * light.sum() / (np.sum(weights * light) + TINY))
 
 
 def _fit(terms: Floats, values: Floats, weights: Floats) -> Floats:
-    weighted = terms * (weights / (weights.sum() + 1e-300))[:, None]
+    weighted = terms * (weights / (weights.sum() + TINY))[:, None]
     normal = np.einsum("ni,nj->ij", weighted, terms) + _RIDGE * np.eye(terms.shape[1])
     return np.asarray(np.linalg.solve(normal, np.einsum("ni,n->i", weighted, values)))

@@ -26,6 +26,7 @@ WILDEST = 1e12
 SUM, MISSING, REJECTED, COUNT = range(4)
 """The rows of `Work.columns`: the profile, its shares replaced, and their samples."""
 
+_DARK_OUTLIER = 8  # counts as so many bright ones: a misfit makes both, and a shower only those
 _TRACK_LIMIT = 0.25  # of the squared limit: half the excess is enough where a track runs on
 
 
@@ -127,7 +128,7 @@ def _flag(values: Singles, run: Run, law: Law, flags: Bytes) -> bool:
 def _replace(
     values: Singles, run: Run, law: Law, dark_too: bool, j: int, share: np.float32, work: Work
 ) -> int:
-    """Give flagged samples the model's values. Returns the number of outliers among them."""
+    """Give flagged samples the model's values. Returns the outliers, as a misfit counts them."""
     outliers, i = 0, _next_flag(work.flags, 0, len(values))
     while i < len(values):
         excess = values[i] - predict(run, i, law)[0]
@@ -139,7 +140,7 @@ def _replace(
                 stop += 1
         if dark_too or not excess < 0:
             why = MISSING if math.isnan(excess) else REJECTED
-            outliers += (stop - first) * (why == REJECTED)
+            outliers += _DARK_OUTLIER if excess < 0 else (stop - first) * (why == REJECTED)
             while first < stop:
                 values[first] = predict(run, first, law)[0]
                 work.columns[why, j + first] += share

@@ -56,6 +56,7 @@ class Window:
             None  # Until fringes are seen, rows are summed as they lie.
         )
         self.marks: Mask | None = None
+        self._proposed: Geometry | None = None
         self._reducer: Reducer | None = None
         self._noise, self._watch = Noise.new(), Watch.new()
 
@@ -80,35 +81,46 @@ class Window:
         Returns the share of the information that the old one kept, or None if that one stays.
         """
         frame, watch = Frame.calibrated(readings, self._detector), self._watch
+        proposed, self._proposed = self._proposed, None
         watch.due, watch.surveyed = False, watch.frames
         if (field := field_of(frame.clipped, self._period_px)) is None:
-            watch.patience = _DARK_PATIENCE
-            watch.routine = watch.frames + min(watch.frames + 1, _DARK_PATIENCE)
+            self._wait(_DARK_PATIENCE, min(watch.frames + 1, _DARK_PATIENCE))
             if not watch.has_fringes and (self._reducer is None or watch.misfit_frames):
                 self._start(frame, _NO_FRINGES)
             return None
         self._note_full_scale(frame.full_scale())
-        watch.patience = min(max(2 * watch.patience, _LEAST_PATIENCE), _MOST_PATIENCE)
+        if not watch.has_fringes:
+            return self._first_fringes(frame, field)
+        self._wait(min(max(2 * watch.patience, _LEAST_PATIENCE), _MOST_PATIENCE), _ROUTINE)
         watch.usual_power, watch.usual_contrast = watch.power, watch.contrast
-        watch.routine = watch.frames + _ROUTINE
-        if watch.has_fringes and (self._fixed or self._is_in_order(field)):
+        if self._fixed or self._is_in_order(field):
             return None
 
-        found, old = survey(field), self.in_use()
-        kept, best = information(field, old), information(field, found)
-        worth_it = is_better(best, kept, _WORTH_A_CHANGE * max(watch.handicap, 1))
-        if self.geometry is None:  # A fixed template without one is most likely of plain sums.
-            self.geometry = found if worth_it or not self._fixed else old
-        elif watch.has_fringes:
-            if not (worth_it or self._marks_are_gone(frame, found)):
-                return None
-            self.geometry, self.marks, watch.handicap = found, None, 1.0
-        else:
-            watch.handicap = _GIVEN_HANDICAP
-        watch.has_fringes = True
-        watch.routine, watch.patience = watch.frames + _SECOND_LOOK, _LEAST_PATIENCE
+        found = proposed or survey(field)
+        kept, best = information(field, self.in_use()), information(field, found)
+        worth_it = is_better(best, kept, _WORTH_A_CHANGE * watch.handicap)
+        if not (worth_it or self._marks_are_gone(frame, found)):
+            return None
+        if proposed is None:  # It may fit only this frame's noise and rays, so the next must agree.
+            self._proposed, watch.routine = found, watch.frames + 1
+            return None
+        self.geometry, self.marks, watch.handicap = found, None, 1.0
         self._start(frame, found.wavenumber)
-        return None if self.geometry is old else kept / max(best, kept, 1e-300)
+        return kept / best if best > kept else 1.0
+
+    def _first_fringes(self, frame: Frame, field: Field) -> float | None:
+        found, old, given = survey(field), self.in_use(), self.geometry is not None
+        kept, best = information(field, old), information(field, found)
+        # A fixed template that names no geometry was most likely made of plain sums.
+        stays = given or (self._fixed and not is_better(best, kept, _WORTH_A_CHANGE))
+        self.geometry = old if stays else found
+        self._watch.has_fringes, self._watch.handicap = True, _GIVEN_HANDICAP if given else 1.0
+        self._start(frame, found.wavenumber)
+        return None if stays else kept / best if best > kept else 1.0
+
+    def _wait(self, patience: int, routine: int) -> None:
+        """Set the frames before a change may call for a survey, and before one is made anyway."""
+        self._watch.patience, self._watch.routine = patience, self._watch.frames + routine
 
     def in_use(self) -> Geometry:
         """The geometry, or until there is one the plain sum."""
@@ -143,13 +155,14 @@ class Window:
         self._reducer, self._noise, marks = reducer.fitted(
             frame, geometry, marks, self._detector, self._sigmas, wavenumber
         )
-        self.marks = marks if watch.has_fringes else self.marks
+        if watch.has_fringes:
+            self.marks = marks
+            self._wait(_LEAST_PATIENCE, _SECOND_LOOK)
         watch.usual_power, watch.misfit_frames = 0.0, 0
 
     def summing(self) -> Quantities:
         """The geometry and the marks, by name."""
-        fields = {name: np.array(value) for name, value in vars(self.in_use()).items()}
-        return fields | ({} if self.marks is None else {"marks": self.marks.copy()})
+        return self.in_use().fields() | ({} if self.marks is None else {"marks": self.marks.copy()})
 
     def adopt(self, saved: Saved) -> None:
         """Go on with what `summing` gave."""
@@ -163,12 +176,15 @@ class Window:
         state: dict[str, Any] = {"watch": self._watch}
         if self.geometry is not None:
             state["geometry"] = self.summing()
+        if self._proposed is not None:
+            state["proposed"] = self._proposed.fields()
         if (made := self._reducer) is not None:
             state |= _learnt(made, self._noise)
-            given = made.unit, made.model.wavenumber, self._detector.full_scale
-            state |= dict(
-                zip(("unit", "wavenumber", "full_scale"), map(np.array, given), strict=True)
+            state["unit"], state["wavenumber"] = (
+                np.array(made.unit),
+                np.array(made.model.wavenumber),
             )
+            state["full_scale"] = np.array(self._detector.full_scale)
         return quantities.save(state)
 
     def restore(self, saved: Saved) -> None:
@@ -177,6 +193,8 @@ class Window:
         self.geometry = self.marks = self._reducer = None
         if _has(saved, "geometry.weights"):
             self.adopt(saved.under("geometry"))
+        if _has(saved, "proposed.weights"):
+            self._proposed = Geometry.checked(saved.under("proposed"), self._shape[0])
         if _has(saved, "shares"):
             self._note_full_scale(float(saved["full_scale"]))
             marks = np.zeros(self._shape, bool) if self.marks is None else self.marks

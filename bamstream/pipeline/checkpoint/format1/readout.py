@@ -12,5 +12,5 @@ def migrate(old: Mapping[str, Any]) -> dict[str, Any]:
         f"window{index + 1}.geometry.{name}": value
         for index, offsets_px in enumerate(old["row_offsets"])
         if len(offsets_px)
-        for name, value in vars(Geometry.rigid(offsets_px)).items()
+        for name, value in Geometry.rigid(offsets_px).fields().items()
     }
