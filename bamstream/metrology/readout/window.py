@@ -27,10 +27,8 @@ from bamstream.settings import Settings
 
 _SECOND_LOOK = 4  # frames after a new geometry, in case its frame was spoilt
 _ROUTINE = 8192  # frames between surveys that nothing calls for, which then take 2% of the time
-_LEAST_PATIENCE, _MOST_PATIENCE = (
-    16,
-    512,
-)  # frames. It doubles with each survey that changes nothing.
+_LEAST_PATIENCE = 16  # frames. The wait doubles with each survey that changes nothing...
+_MOST_PATIENCE = 512  # ...up to this, at which surveys take a fifth of the time at worst.
 _DARK_PATIENCE = 64  # frames between searches for fringes, where no change calls for one
 _WORTH_A_CHANGE = 1.03  # in variance. A change costs the template, so it must gain this much.
 _GIVEN_HANDICAP = 1.2  # After an upgrade, an undisturbed record is worth 10% more error.
@@ -52,9 +50,7 @@ class Window:
         self.index, self._shape, self._detector = index, shape, detector
         self._sigmas, self._period_px = float(settings.hit_sigmas), settings.period_px
         self._fixed = fixed  # A fixed template needs the geometry to stay.
-        self.geometry: Geometry | None = (
-            None  # Until fringes are seen, rows are summed as they lie.
-        )
+        self.geometry: Geometry | None = None  # until fringes are seen
         self.marks: Mask | None = None
         self._proposed: Geometry | None = None
         self._reducer: Reducer | None = None
