@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from bamstream.metrology.readout import reducer, reduction
 from bamstream.metrology.readout.field import field_of
 from bamstream.metrology.readout.geometry import OFFSET_TERMS, Geometry
-from bamstream.metrology.readout.model import GUESS, LEVEL, Noise
+from bamstream.metrology.readout.model import GUESS, LEVEL, Noise, shares_of
 from bamstream.metrology.readout.survey import survey
 from bamstream.metrology.readout.sweep import Detector
 from tests.cameras import Camera
@@ -84,7 +84,7 @@ def test_hits_tracks_and_gaps_take_the_model_s_values(shift_px):
 
     profile, hits = reduced(window, made, noise)
     parts = made.model.parts[LEVEL:, made.model.margin :][:, :200]
-    expected = made.unit * np.einsum("ytx,tx->yx", made.model.shares, parts)
+    expected = made.unit * np.einsum("ytx,tx->yx", shares_of(made.model, 200), parts)
     variance = np.maximum(noise.intercept + noise.slope * expected / made.unit, noise.floor)
     whole, replaced = cleaned(window, expected, 5 * made.unit * np.sqrt(variance))
     assert hits == replaced.sum() == 10

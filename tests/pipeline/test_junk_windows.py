@@ -42,10 +42,10 @@ def reduce_odd_blocks(seed):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(12))
-def test_the_state_stays_finite_and_can_be_restored(seed):
-    pipeline = Pipeline()
+def test_the_state_stays_finite_and_is_restored_to_the_bit(seed):
+    pipeline, unbroken = Pipeline(), Pipeline()
     for frames in odd_blocks(seed):
-        pipeline.process(frames)
+        assert pipeline.process(frames).values.tobytes() == unbroken.process(frames).values.tobytes()
         pipeline = Pipeline.restore(saved := pipeline.save())
         assert all(np.isfinite(saved[name]).all() for name in saved if name.startswith("readout"))
 

@@ -48,16 +48,14 @@ def fit(
     fringes = model.wavenumber * pixels / (2 * np.pi)
     degree = int(min(fringes / _FRINGES_A_DEGREE, pixels / _SAMPLES_A_DEGREE, _MAX_DEGREE))
     cos, sin = np.cos(turn), np.sin(turn)
-    smooth = model.shares.swapaxes(0, 1).copy()  # of the parts as each sample sees them, turned
+    smooth = (
+        models.shares_of(model, pixels).swapaxes(0, 1).copy()
+    )  # of the parts as each sample sees them, turned
     step = models.quarter_period(model.wavenumber)
     marks = np.zeros(values.shape, bool)
     for round_ in range(_ROUNDS + 1):
         a, b, c = smooth
-        model.shares[:, 0], model.shares[:, 1], model.shares[:, 2] = (
-            a,
-            b * cos + c * sin,
-            c * cos - b * sin,
-        )
+        models.set_shares(model, np.stack([a, b * cos + c * sin, c * cos - b * sin], axis=1))
         sweep(marks)
         parts = model.parts[LEVEL:, model.margin :].take(pixel, axis=1)
         _, fringe, quadrature = parts

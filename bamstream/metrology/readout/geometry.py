@@ -24,6 +24,9 @@ Singles = NDArray[np.float32]
 OFFSET_TERMS = 7
 """Of the polynomial that is a row's offset: enough for the arcs that lens aberrations make."""
 
+REACH = 2
+"""The most samples on either side that a lean reads."""
+
 TINY = 1e-30
 """Added to a divisor that may be zero. The light is about 1, and single precision holds this."""
 
@@ -119,7 +122,7 @@ def lay_out(geometry: Geometry, pixels: int) -> Paths:
     """A row's runs cover each pixel from `start` to `stop` once, and each sample that is read."""
     whole, fraction = geometry.steps(np.arange(pixels), pixels)
     counted, column = geometry.weights > 0, np.arange(pixels)
-    reach = 1 + geometry.warped  # of a lean, in samples
+    reach = REACH if geometry.warped else 1
     leans = reach * (fraction[counted] != 0)
     inside = column + (whole[counted] - leans).min(axis=0) >= 0
     inside &= column + (whole[counted] + leans).max(axis=0) < pixels

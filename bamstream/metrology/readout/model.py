@@ -15,7 +15,8 @@ import numpy as np
 
 from bamstream.kernels.jit import part
 from bamstream.kernels.structs import Struct
-from bamstream.metrology.readout.geometry import Singles
+from bamstream.messages import Integers
+from bamstream.metrology.readout.geometry import REACH, Singles
 
 Law = tuple[np.float32, np.float32, np.float32]
 """The intercept, slope and floor of a quantity that grows with a sample's value."""
@@ -47,13 +48,32 @@ class Noise(Struct):
 
 
 class Model(NamedTuple):
-    """One channel's model. Arrays along the profile have a margin at both ends."""
+    """One channel's model. Its margin and indents put each loop's first load on a cache line."""
 
-    shares: Singles  # [rows, 3, pixels]: a, b and c
-    parts: Singles  # [4, margin + pixels + margin]: the latest profile, and its parts
-    excess: Singles  # [margin + pixels + margin]: a column's variance over twice the law's
-    wavenumber: float
+    shares: Singles  # [rows, 3, indent + pixels and more]: a, b and c
+    indents: Integers  # [rows]
+    parts: Singles  # [4, margin + pixels and more]: the latest profile, and its parts
+    excess: Singles  # [margin + pixels and more]: a column's variance over twice the law's
     margin: int
+    wavenumber: float
+
+
+def shares_of(model: Model, pixels: int) -> Singles:
+    """A copy of the shares without their indents: `[rows, 3, pixels]`."""
+    return np.array(
+        [row[:, x : x + pixels] for row, x in zip(model.shares, model.indents, strict=True)]
+    )
+
+
+def set_shares(model: Model, shares: Singles) -> None:
+    """From `[rows, 3, pixels]`."""
+    for row, x, given in zip(model.shares, model.indents, shares, strict=True):
+        row[:, x : x + given.shape[1]] = given
+
+
+def in_reach(model: Model, pixels: int) -> slice:
+    """The part of an array along the profile that any sample can belong to."""
+    return slice(model.margin - REACH, model.margin + pixels + REACH)
 
 
 class Run(NamedTuple):
@@ -80,9 +100,14 @@ def split(model: Model, known: Singles) -> None:
     guess, k = model.parts[GUESS], model.wavenumber
     h, size = quarter_period(k), len(guess)
     # A level plus a sinusoid obeys this recurrence, in either direction.
-    factor, first = np.float32(1 + 2 * math.cos(k * h)), 0
+    factor, first, last = np.float32(1 + 2 * math.cos(k * h)), 0, size - 1
     while first < size and not known[first]:
         first += 1
+    while last > first and not known[last]:
+        last -= 1
+    if last - first < 3 * h:  # There is too little to go on.
+        for j in range(size):
+            guess[j] = guess[j] if known[j] else 0
     for j in range(first + 3 * h, size):
         if not known[j]:
             guess[j] = guess[j - 3 * h] + factor * (guess[j - h] - guess[j - 2 * h])
@@ -128,7 +153,8 @@ def limit_law(noise: Noise, sigmas: float) -> Law:
 @part
 def along(model: Model, row: int, x: int, j: int) -> Run:
     """The model from sample `x` of a row on, which belongs to pixel `j` of the profile."""
-    shares, parts, j = model.shares[row], model.parts, model.margin + j
+    shares, parts = model.shares[row], model.parts
+    x, j = model.indents[row] + x, model.margin + j
     return Run(
         shares[0, x:], shares[1, x:], shares[2, x:],
         parts[LEVEL, j:], parts[FRINGE, j:], parts[QUADRATURE, j:], model.excess[j:],

@@ -11,13 +11,19 @@ from bamstream.kernels.jit import aligned
 from bamstream.messages import Floats
 from bamstream.metrology.readout import first_fit, reduction
 from bamstream.metrology.readout.first_fit import Mask
-from bamstream.metrology.readout.geometry import TINY, Geometry, Singles, lay_out, pixel_of_samples
+from bamstream.metrology.readout.geometry import (
+    REACH,
+    TINY,
+    Geometry,
+    Singles,
+    lay_out,
+    pixel_of_samples,
+)
 from bamstream.metrology.readout.model import Model, Noise, quarter_period
 from bamstream.metrology.readout.reduction import Watch
 from bamstream.metrology.readout.settling import Reducer
-from bamstream.metrology.readout.sweep import FULL_SCALE_ADU, WILDEST, Bytes, Detector, Work
+from bamstream.metrology.readout.sweep import FULL_SCALE_ADU, VECTOR, WILDEST, Bytes, Detector, Work
 
-_VECTOR = 16  # values in a cache line. Margins and lengths are multiples of it.
 _SPARE = 128
 """Values added to scratch arrays. Were two within a loop's stride of each other in memory, the loop
 would run unvectorised, and its sums would round differently."""
@@ -79,8 +85,14 @@ def blank(
 ) -> Reducer:  # fmt: skip
     """A reducer whose model is all zero."""
     rows, pixels = marks.shape
-    # Samples lie up to two pixels past the profile's ends, and parts need a quarter period more.
-    margin = _whole_vectors(quarter_period(wavenumber) + 2)
+    paths = lay_out(geometry, pixels)
+    used = np.diff(paths.first_run) > 0
+    offsets, _, _, first_samples, _ = paths.runs[paths.first_run[:-1][used]].T
+    indents = np.zeros(rows, np.int64)
+    indents[used] = -first_samples % VECTOR
+    # The parts of a pixel need the profile a quarter period further out.
+    margin = _whole_vectors(quarter_period(wavenumber) + REACH)
+    margin += int(-(first_samples - offsets).min(initial=pixels) % VECTOR)
     size = _whole_vectors(pixels + 2 * margin + _SPARE)
 
     def zeros(*shape: int) -> Singles:
@@ -88,8 +100,9 @@ def blank(
         return aligned(-(-count // 2)).view(np.float32)[:count].reshape(shape)
 
     model = Model(
-        shares=zeros(rows, 3, pixels),
-        parts=zeros(4, pixels + 2 * margin),
+        shares=zeros(rows, 3, _whole_vectors(pixels + VECTOR)),
+        indents=indents,
+        parts=zeros(4, _whole_vectors(pixels + 2 * margin)),
         excess=zeros(size),
         wavenumber=wavenumber,
         margin=margin,
@@ -97,8 +110,7 @@ def blank(
     values, expected, known, sums = zeros(4, size)
     flags = np.zeros(4 * size, np.uint8)
     work = Work(values, expected, flags, zeros(4, size), known, sums[:6], np.zeros((8, 3)))
-    detector, paths = _masked(detector, marks, unit), lay_out(geometry, pixels)
-    return Reducer(detector, paths, model, zeros(rows), unit, sigmas, work)
+    return Reducer(_masked(detector, marks, unit), paths, model, zeros(rows), unit, sigmas, work)
 
 
 def fitted(
@@ -153,4 +165,4 @@ def _masked(detector: Detector, marks: Mask, unit: float) -> Detector:
 
 
 def _whole_vectors(count: int) -> int:
-    return -(-count // _VECTOR) * _VECTOR
+    return -(-count // VECTOR) * VECTOR

@@ -18,7 +18,7 @@ LASTING_FRAMES = 3
 """A change is acted on once it has lasted so long, since one spoilt frame must cost nothing."""
 
 _FULL_LESSONS = 32  # From then on a frame teaches only some of the rows...
-_ROW_STRIDE = 16  # ...one in so many, in turn.
+_ROW_STRIDE = 20  # ...one in so many, in turn.
 _DARK = 1 / 16  # of the fringes' power at the survey: a darker frame teaches nothing
 _CONTRAST_CHANGE = 0.03  # in power. Rows that fall out of phase show as a loss of contrast.
 _CONTRAST_MEMORY = 8  # frames
@@ -93,9 +93,9 @@ def _learn(window: Bytes, reducer: Reducer, noise: Noise, widened: float, watch:
     for index in range(len(work.sums)):
         work.sums[index] = 0
     for row in range(watch.frames % stride, len(window), stride):
-        calibrate(window[row], detector, row, work.values[model.margin :])
+        x = calibrate(window, row, detector, model, work.values)
         for run in paths.runs[paths.first_run[row] : paths.first_run[row + 1]]:
-            values = work.values[model.margin + run[3] : model.margin + run[4]]
+            values = work.values[x + run[3] : x + run[4]]
             here = models.along(model, row, run[3], run[3] - run[0])
             models.learn_shares(here, values, law, rate, watch.usual_power, work.expected)
             models.note_noise(noise, here.excess, values, work.expected, column_rate, work.sums)

@@ -15,7 +15,7 @@ from bamstream.kernels import algebra
 from bamstream.kernels.jit import part
 from bamstream.messages import Floats
 from bamstream.metrology.readout import model as models
-from bamstream.metrology.readout.geometry import Paths, Singles
+from bamstream.metrology.readout.geometry import REACH, Paths, Singles
 from bamstream.metrology.readout.model import FRINGE, GUESS, LEVEL, QUADRATURE, Model, Noise, Run
 from bamstream.metrology.readout.sweep import (
     MISSING,
@@ -67,7 +67,7 @@ def settle(window: Bytes, reducer: Reducer, noise: Noise, guess: int) -> tuple[f
     Returns the factor by which the limits had to be widened, and the guess that the frame needed.
     """
     detector, paths, model, light_shares, _, sigmas, work = reducer
-    most = int(_MOST_OUTLIERS * len(window) * model.shares.shape[2])
+    most = int(_MOST_OUTLIERS * len(window) * detector.scale.shape[1])
     rejected = work.columns[REJECTED, model.margin + paths.start : model.margin + paths.stop]
     rejecting, widened, needed, fresh = _BOTH, 1.0, STILL, True
     for attempt in range(_MOST_SWEEPS):
@@ -134,9 +134,9 @@ def _turn(window: Bytes, reducer: Reducer) -> float:
         algebra.fill(line, 0.0)
     for probe in range(_PROBES):
         row = (2 * probe + 1) * len(window) // (2 * _PROBES)
-        calibrate(window[row], detector, row, work.values[model.margin :])
+        x = calibrate(window, row, detector, model, work.values)
         for run in paths.runs[paths.first_run[row] : paths.first_run[row + 1]]:
-            values = work.values[model.margin + run[3] : model.margin + run[4]]
+            values = work.values[x + run[3] : x + run[4]]
             _add_to_fit(values, models.along(model, row, run[3], run[3] - run[0]), normal, gradient)
     algebra.invert(normal, inverse)
     algebra.multiply(inverse, gradient, change)
@@ -144,8 +144,10 @@ def _turn(window: Bytes, reducer: Reducer) -> float:
         return 0.0
     brighter, along = np.float32(1 + change[0]), np.float32(1 + change[1])
     across = np.float32(change[2])
-    guess, level = model.parts[GUESS], model.parts[LEVEL]
-    fringe, quadrature, squares = model.parts[FRINGE], model.parts[QUADRATURE], np.float32(0)
+    start, stop = model.margin + paths.start - REACH, model.margin + paths.stop + REACH
+    guess, level = model.parts[GUESS, start:stop], model.parts[LEVEL, start:stop]
+    fringe, quadrature = model.parts[FRINGE, start:stop], model.parts[QUADRATURE, start:stop]
+    squares = np.float32(0)
     for j in range(len(guess)):
         before = level[j] + fringe[j]
         fringe[j], quadrature[j] = (

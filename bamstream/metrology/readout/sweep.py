@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bamstream.kernels.jit import part
 from bamstream.messages import Floats
-from bamstream.metrology.readout.geometry import Paths, Singles
+from bamstream.metrology.readout.geometry import REACH, Paths, Singles
 from bamstream.metrology.readout.model import Law, Model, Run, along, predict
 
 Bytes = NDArray[np.uint8]
@@ -20,6 +20,8 @@ Bytes = NDArray[np.uint8]
 SAMPLE_TYPES = tuple(map(np.dtype, (np.uint8, np.uint16, np.float32, np.float64)))
 """What the kernel reads in place. They differ in size, which is how it tells them apart."""
 FULL_SCALE_ADU = 65_535
+VECTOR = 16
+"""Values in a cache line."""
 WILDEST = 1e12
 """Of the window's usual light. A larger value is no measurement, and its square might overflow."""
 
@@ -40,7 +42,7 @@ class Detector(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Scratch space. `values` and `columns` have the model's margins."""
+    """Scratch space. `columns` and `known` have the model's margin."""
 
     values: Singles
     expected: Singles
@@ -66,10 +68,9 @@ def sweep(
             total[j] = 0
     for row in range(len(window)):
         runs = paths.runs[paths.first_run[row] : paths.first_run[row + 1]]
-        if len(runs):
-            calibrate(window[row], detector, row, work.values[margin:])
+        x = calibrate(window, row, detector, model, work.values) if len(runs) else 0
         for run in runs:
-            values, j = work.values[margin + run[3] : margin + run[4]], run[3] - run[0]
+            values, j = work.values[x + run[3] : x + run[4]], run[3] - run[0]
             here = along(model, row, run[3], j)
             if _flag(values, here, law, work.flags):
                 outliers += _replace(
@@ -79,14 +80,18 @@ def sweep(
             return False
         for run in runs:
             total = work.columns[SUM, margin + run[1] : margin + run[2]]
-            _add(work.values, margin + run[0] + run[1], paths, row, run[1], total)
+            _add(work.values, x + run[0] + run[1], paths, row, run[1], total)
     return True
 
 
 @part
-def calibrate(readings: Bytes, detector: Detector, row: int, values: Singles) -> None:
-    """Read one row, of whichever of `SAMPLE_TYPES`."""
-    scale = detector.scale[min(row, len(detector.scale) - 1)]
+def calibrate(window: Bytes, row: int, detector: Detector, model: Model, out: Singles) -> int:
+    """Read one row, of whichever of `SAMPLE_TYPES`. Returns the index in `out` where it starts."""
+    readings, scale = window[row], detector.scale[min(row, len(detector.scale) - 1)]
+    start = VECTOR + model.indents[row]
+    values = out[start:]
+    for step in range(REACH):  # A lean of 0 still reads these.
+        out[start - 1 - step] = values[len(scale) + step] = 0
     size = len(readings) // len(scale)
     if size == 1:
         _calibrate(readings, detector, scale, values)
@@ -96,6 +101,7 @@ def calibrate(readings: Bytes, detector: Detector, row: int, values: Singles) ->
         _calibrate(readings.view(np.float32), detector, scale, values)
     else:
         _calibrate(readings.view(np.float64), detector, scale, values)
+    return int(start)
 
 
 @part

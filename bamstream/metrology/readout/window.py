@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bamstream.kernels import quantities
 from bamstream.kernels.quantities import Quantities, Saved
 from bamstream.messages import Floats, Integers
+from bamstream.metrology.readout import model as models
 from bamstream.metrology.readout import reducer, reduction
 from bamstream.metrology.readout.field import Field, field_of
 from bamstream.metrology.readout.first_fit import Mask
@@ -201,7 +202,8 @@ class Window:
             self._reducer = reducer.blank(
                 geometry, marks, self._detector, self._sigmas, unit, wavenumber
             )
-            saved.fill(_learnt(self._reducer, self._noise))
+            saved.fill(learnt := _learnt(self._reducer, self._noise))
+            models.set_shares(self._reducer.model, learnt["shares"])
 
 
 def _has(saved: Saved, name: str) -> bool:
@@ -209,11 +211,12 @@ def _has(saved: Saved, name: str) -> bool:
 
 
 def _learnt(made: Reducer, noise: Noise) -> dict[str, Any]:
-    model = made.model
+    """What can be saved and restored in place. The shares are a copy."""
+    model, pixels = made.model, made.detector.scale.shape[1]
     return {
-        "shares": model.shares,
+        "shares": models.shares_of(model, pixels),
         "light_shares": made.light_shares,
-        "parts": model.parts,
-        "excess": model.excess[: model.parts.shape[1]],
+        "parts": model.parts[:, models.in_reach(model, pixels)],
+        "excess": model.excess[models.in_reach(model, pixels)],
         "noise": noise,
     }
