@@ -117,10 +117,15 @@ AWKWARD = {
     "corner": ("a.npy", lambda path: np.save(path, in_a_corner()), "", " --across 0:10"),
     "late": ("a.npy", lambda path: np.save(path, [*0 * RUN, *RUN]), "", "--frames 70:140"),
 }
+QUICK = ("turned", "named", "too wide", "corner")
 
 
-@pytest.mark.parametrize("name, write, given, needed", AWKWARD.values(), ids=AWKWARD)
-def test_the_suggested_command_works_when_pasted(tmp_path, name, write, given, needed):
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[] if case in QUICK else pytest.mark.slow) for case in AWKWARD],
+)
+def test_the_suggested_command_works_when_pasted(tmp_path, case):
+    name, write, given, needed = AWKWARD[case]
     write(tmp_path / name)
     command = typed(f"bamstream inspect {shlex.quote(name)} {given}")["Run"][0]
     assert command.endswith(needed)
