@@ -112,12 +112,8 @@ class Stages:
 
     def _track_windows(self, frames: NDArray[Any], fits: Structs, index: int) -> list[int]:
         """Reduce and track one channel's windows. Returns the frames that got a new geometry."""
-        window, channel, filled = (
-            self.readout.windows[index],
-            self.channels[index],
-            self._filled[index],
-        )
-        profiles, start, renewed = read_only(self._summed), 0, []
+        window, channel = self.readout.windows[index], self.channels[index]
+        profiles, filled, start, renewed = read_only(self._summed), self._filled[index], 0, []
         while start < len(frames):
             stop = window.reduce(frames, self._summed, self._replaced[index], start)
             part, last, start = slice(start, stop), stop - 1, stop
@@ -136,13 +132,10 @@ class Stages:
         for start, stop in pairwise(sorted({0, *renewed, len(profiles)})):
             if start in renewed:
                 self.mc = MutualCorrelator(profiles.shape[2])
-            part = slice(start, stop)
-            own = (
-                (fits[:, part].copy(), self._filled[:, part].copy())
-                if renewed
-                else (fits, self._filled)
-            )
-            self.mc.run(profiles[part], *own, self._mc_px[part])
+            part, own, filled = slice(start, stop), fits, self._filled
+            if renewed:  # The kernel takes contiguous arrays.
+                own, filled = fits[:, part].copy(), filled[:, part].copy()
+            self.mc.run(profiles[part], own, filled, self._mc_px[part])
 
     def _adopt(self, template: Template) -> None:
         wanted = (self.shape[0], self.shape[-1])

@@ -45,7 +45,8 @@ def reduce_odd_blocks(seed):
 def test_the_state_stays_finite_and_is_restored_to_the_bit(seed):
     pipeline, unbroken = Pipeline(), Pipeline()
     for frames in odd_blocks(seed):
-        assert pipeline.process(frames).values.tobytes() == unbroken.process(frames).values.tobytes()
+        one, other = (each.process(frames).values for each in (pipeline, unbroken))
+        assert one.tobytes() == other.tobytes()
         pipeline = Pipeline.restore(saved := pipeline.save())
         assert all(np.isfinite(saved[name]).all() for name in saved if name.startswith("readout"))
 

@@ -20,6 +20,7 @@ _NEAR_PERIOD = 1.25  # A period that the user names may be off by this factor.
 _FFT_STEP = 64  # Rows are padded to a multiple, since a large prime factor makes an FFT slow.
 _QUANTILE_SAMPLES = 4096  # eight of which lie beyond each of the quantiles
 _QUANTILES = (0.002, 0.998)  # They take in a small beam, and leave out Gaia's cosmic rays.
+_NOISE_STRIDE = 7  # bins: a median needs no more, and sorting is slow
 _ROW_SAMPLES = 512  # enough for a row's variance to 7%
 _CUT_SIZES = 4.0  # 3.2σ, which cuts next to nothing of the noise
 _QUIETEST_ROW = 1e-3  # of the mean variance: no row is taken to be free of noise
@@ -96,7 +97,7 @@ def _band(
     outline = np.maximum(best, np.maximum(np.roll(best, 1), np.roll(best, -1)))
     valley = np.minimum.accumulate(np.where(bins > 0, np.minimum(outline, 2 * best.max()), np.inf))
     valley = np.minimum(valley, _ABOVE_VALLEY * np.minimum.accumulate(np.r_[np.inf, best[1:]]))
-    noise = float(np.median(power[:, 1::7])) / np.log(2)
+    noise = float(np.median(power[:, 1::_NOISE_STRIDE])) / np.log(2)  # It is exponential.
     least = max((_ABOVE_NOISE + np.log(power.size)) * noise, _LEAST_SHARE**2 * float(power.sum()))
     possible = (best > least) & (best >= _ABOVE_VALLEY * valley) & (best == outline)
     possible &= (bins >= _FEWEST_FRINGES * bins_a_fringe) & (

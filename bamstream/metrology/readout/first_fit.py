@@ -27,10 +27,11 @@ _KEPT_SIGMAS = 3.5  # A sample that is further off is left out of the next fit.
 _RIDGE = 1e-5  # of each share's weight: where a row has no samples, its shares stay as they were
 _LAW_SAMPLES = 4096  # enough for a median to 4%
 _MEDIAN_SQUARE = 0.455  # of a normal variate
-_PATCH = 5  # samples a side
+_PATCH = 5  # samples a side: a fifth of the noise, and smaller than a speck of dust
 _CLIPPED_SIGMAS = 3.0  # So one dead sample is no mark: it is rejected as an outlier in each frame.
 _MARK_SIGMAS, _RIM_SIGMAS = 5.0, 2.5  # A patch this dark is a mark, or the rim of one.
-_RIM_WIDTH = 6  # samples
+_NEARLY = 0.9  # of a patch's samples: a mark may cover all but a corner
+_RIM_WIDTH = 6  # samples, over which a shadow fades
 _DARK_FRINGE = 0.15  # of the level. A mark cannot be seen there, so it is taken to go on.
 _MARK_DEPTH, _RIM_DEPTH = 0.15, 0.04  # of the light. Speckle is fainter, and is left to the model.
 
@@ -48,9 +49,8 @@ def fit(
     fringes = model.wavenumber * pixels / (2 * np.pi)
     degree = int(min(fringes / _FRINGES_A_DEGREE, pixels / _SAMPLES_A_DEGREE, _MAX_DEGREE))
     cos, sin = np.cos(turn), np.sin(turn)
-    smooth = (
-        models.shares_of(model, pixels).swapaxes(0, 1).copy()
-    )  # of the parts as each sample sees them, turned
+    # These are the shares of the parts as each sample sees them, turned. So they are smooth.
+    smooth = models.shares_of(model, pixels).swapaxes(0, 1).copy()
     step = models.quarter_period(model.wavenumber)
     marks = np.zeros(values.shape, bool)
     for round_ in range(_ROUNDS + 1):
@@ -122,15 +122,15 @@ def _marks(values: Singles, sigmas: Singles, residuals: Singles, level: Singles,
     patches = _patch_sums(sigmas.clip(-_CLIPPED_SIGMAS, _CLIPPED_SIGMAS))
     some = patches.ravel()[:: patches.size // _LAW_SAMPLES | 1]
     scatter = max((_middle(some**2) / _MEDIAN_SQUARE) ** 0.5, _PATCH)
-    # At most the clipped sum itself, or a window that misfits all over could have no marks.
-    marks = patches < -min(_MARK_SIGMAS * scatter, 0.9 * _CLIPPED_SIGMAS * _PATCH**2)
+    # No more than nearly the clipped sum, or a window that misfits all over could have no marks.
+    unit = min(scatter, _NEARLY * _CLIPPED_SIGMAS * _PATCH**2 / _MARK_SIGMAS)
+    marks = patches < -_MARK_SIGMAS * unit
     if marks.any():
         deficit, light = (
             _patch_sums(np.where(sigmas, v, 0)) for v in (-residuals, values - residuals)
         )
         marks &= deficit > _MARK_DEPTH * light
-        rim = patches < -min(_RIM_SIGMAS * scatter, 0.5 * _CLIPPED_SIGMAS * _PATCH**2)
-        rim &= deficit > _RIM_DEPTH * light
+        rim = (patches < -_RIM_SIGMAS * unit) & (deficit > _RIM_DEPTH * light)
         rim |= values - residuals < _DARK_FRINGE * level
         for _ in range(max(_RIM_WIDTH, step)):
             marks = _grown(marks) & rim

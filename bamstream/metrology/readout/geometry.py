@@ -84,7 +84,7 @@ class Geometry:
         offsets = self.offsets_px[:, :1]
         if self.warped:
             terms = legendre.legvander(2 * columns / (pixels - 1) - 1, OFFSET_TERMS - 1)
-            offsets = np.einsum("yt,jt->yj", self.offsets_px, terms)
+            offsets = np.einsum("yt,jt->yj", np.ascontiguousarray(self.offsets_px), terms)
         whole = np.rint(offsets)
         return whole.astype(np.int64), offsets - whole
 
@@ -140,7 +140,7 @@ def lay_out(geometry: Geometry, pixels: int) -> Paths:
     return Paths(
         runs=np.column_stack([offset, start, stop, row_start, row_stop]),
         first_run=np.searchsorted(row, np.arange(len(whole) + 1)),
-        lean=geometry.lean(fraction).astype(np.float32),
+        lean=np.ascontiguousarray(geometry.lean(fraction), np.float32),
         weights=geometry.weights.astype(np.float32),
         start=low,
         stop=high,

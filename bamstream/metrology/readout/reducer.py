@@ -30,7 +30,7 @@ would run unvectorised, and its sums would round differently."""
 _FULL_SCALES = [2**bits - 1 for bits in range(8, 16)]
 _PILE = 4  # times the readings one below: no distribution that goes on ends so
 _MOST_SATURATED = 0.25  # of the samples. Masking more would leave too few pixels to measure.
-_UNIT_SAMPLES = 1024
+_UNIT_SAMPLES = 1024  # plenty for a power of two
 _SMALLEST_UNIT = 2.0**-100  # Its inverse still fits single precision.
 
 
@@ -50,9 +50,8 @@ class Frame:
             some = np.abs(values.ravel()[:: values.size // _UNIT_SAMPLES | 1])
             some = some[np.isfinite(some) & (some > 0)]
             light = float(np.median(some)) if len(some) else 1.0
-            unit = max(
-                2.0 ** math.frexp(light)[1], _SMALLEST_UNIT
-            )  # A power of 2 changes no digit.
+            # A power of two changes no digit.
+            unit = max(2.0 ** math.frexp(light)[1], _SMALLEST_UNIT)
             values *= np.float32(1 / unit)
             values[np.abs(values) >= WILDEST] = np.nan
         return cls(readings, values, unit)
@@ -128,15 +127,15 @@ def fitted(
     reducer.light_shares[:] = shares * geometry.weights
     noise = Noise.new(light=light.mean(), floor=WILDEST)
 
+    def with_marks(found: Mask) -> Reducer:
+        masked = _masked(detector, found if marks is None else marks, frame.unit)
+        return reducer._replace(detector=masked)
+
     def sweep(found: Mask) -> None:
-        masked = reducer._replace(
-            detector=_masked(detector, found if marks is None else marks, frame.unit)
-        )
         dark = Watch.new(usual_power=np.inf)  # Such a frame teaches the model nothing.
+        samples = as_bytes(frame.readings[None, None])
         profile, hits = np.empty((1, 1, pixels)), np.empty(1, np.int64)
-        reduction.reduce(
-            as_bytes(frame.readings[None, None]), 0, masked, noise, dark, profile, hits, 0
-        )
+        reduction.reduce(samples, 0, with_marks(found), noise, dark, profile, hits, 0)
 
     pixel = pixel_of_samples(reducer.paths, pixels)
     whole, fraction = geometry.steps(np.arange(pixels), pixels)
@@ -144,24 +143,22 @@ def fitted(
         fraction = np.take_along_axis(whole + fraction, pixel, axis=1) - (np.arange(pixels) - pixel)
     turn = (wavenumber * fraction).astype(np.float32)
     found = first_fit.fit(values, pixel, turn, reducer.model, noise, sweep)
-    found = found if marks is None else marks
-    return reducer._replace(detector=_masked(detector, found, frame.unit)), noise, found
+    return with_marks(found), noise, found if marks is None else marks
 
 
 def _row_light(values: Singles) -> Floats:
     """The mean size of each row's samples. A row that has none is given the others' mean."""
     finite = np.isfinite(values)
-    totals, counts = (
-        np.where(finite, np.abs(values), 0).sum(axis=1, dtype=float),
-        finite.sum(axis=1),
-    )
+    totals = np.where(finite, np.abs(values), 0).sum(axis=1, dtype=float)
+    counts = finite.sum(axis=1)
     usual = totals.sum() / max(counts.sum(), 1)
     return np.asarray(np.where(counts, totals / np.maximum(counts, 1), usual) + TINY)
 
 
 def _masked(detector: Detector, marks: Mask, unit: float) -> Detector:
     scale = detector.scale * np.float32(1 / unit)
-    return detector._replace(scale=np.where(marks, np.nan, scale) if marks.any() else scale)
+    scale = np.where(marks, np.nan, scale) if marks.any() else scale
+    return detector._replace(scale=np.ascontiguousarray(scale))
 
 
 def _whole_vectors(count: int) -> int:

@@ -103,7 +103,7 @@ class Window:
             return None
         self.geometry, self.marks, watch.handicap = found, None, 1.0
         self._start(frame, found.wavenumber)
-        return kept / best if best > kept else 1.0
+        return _share(kept, best)
 
     def _first_fringes(self, frame: Frame, field: Field) -> float | None:
         found, old, given = survey(field), self.in_use(), self.geometry is not None
@@ -113,7 +113,7 @@ class Window:
         self.geometry = old if stays else found
         self._watch.has_fringes, self._watch.handicap = True, _GIVEN_HANDICAP if given else 1.0
         self._start(frame, found.wavenumber)
-        return None if stays else kept / best if best > kept else 1.0
+        return None if stays else _share(kept, best)
 
     def _wait(self, patience: int, routine: int) -> None:
         """Set the frames before a change may call for a survey, and before one is made anyway."""
@@ -204,6 +204,10 @@ class Window:
             )
             saved.fill(learnt := _learnt(self._reducer, self._noise))
             models.set_shares(self._reducer.model, learnt["shares"])
+
+
+def _share(kept: float, best: float) -> float:
+    return kept / best if best > kept else 1.0
 
 
 def _has(saved: Saved, name: str) -> bool:
