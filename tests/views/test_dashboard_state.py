@@ -95,7 +95,7 @@ def result(seq, **fields):
 @pytest.mark.parametrize(
     ("despun", "note"),
     [
-        ([{}, {}], "None here: release 1.0 did not store it."),
+        ([{}, {}], "None here: an earlier release did not store it."),
         ([{}, {"bav_despun_uas": None}], "None here: the spin was not yet learnt."),
         ([{"bav_despun_uas": None}, {"bav_despun_uas": 3.0}], "None until "),
         ([{"bav_despun_uas": 3.0}, {"bav_despun_uas": None, "bav_uas": None}], ""),

@@ -138,7 +138,7 @@ def absence(tile: Tile, shown: Columns, dialect: Dialect) -> str:
     start = f"None until {dialect.when(shown['time'][last])}" if known.any() else "None here"
     start = "None in places" if known[:last].any() else start
     if shown["early"][last] and (tile.name == "despun" or dialect.unit != "µas"):
-        return f"{start}: release 1.0 did not store it."
+        return f"{start}: an earlier release did not store it."
     if tile.name == "despun":
         return f"{start}: the spin was not yet learnt."
     return "" if known.any() else "The processor gave no value in this stretch."
