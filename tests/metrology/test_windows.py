@@ -99,7 +99,7 @@ def test_the_parts_are_the_level_the_fringes_and_their_quadrature_even_across_a_
     window = np.tile(3 + 2 * np.cos(phase), (4, 1))
     window[:, 90:96] = np.nan
     made = reducer.blank(Geometry.rigid(np.zeros(4)), window < 0, detector(200), 5.0, 1.0, 0.4)
-    made.light_shares[:] = 0.25
+    made.model.shares[:, :2] = 0.25
     profile, _ = reduced(window, made, Noise.new(floor=1e9))
     assert np.flatnonzero(np.isnan(profile)).tolist() == list(range(90, 96))
     parts = made.model.parts[GUESS:, made.model.margin :][:, :200] / 4

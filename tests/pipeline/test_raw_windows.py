@@ -76,6 +76,13 @@ def test_dark_marks_leave_the_scale_alone_from_the_first_frame(shifts_px):
     assert made.scale(results["los1_px"]) == pytest.approx(1, abs=0.002)
 
 
+def test_a_round_aperture_is_measured_with_an_honest_error():
+    camera, (y, x) = VIDEO.but(rows=180, period_px=12), np.ogrid[-90:90, -130:130]
+    camera.light[:] *= np.hypot(x, y) < 88
+    made = camera.film(sway(0.7, 120))
+    assert_at_the_bound(made, Pipeline().process(made.frames), 1.2)
+
+
 def test_samples_that_pile_up_at_a_converter_s_top_are_masked():
     made = film(VIDEO, 120, 1.0)
     frames = in_eight_bits(made.frames, 27)

@@ -15,7 +15,7 @@ from bamstream.kernels.blas import one_thread
 from bamstream.messages import Integers
 from bamstream.metrology.readout import model as models
 from bamstream.metrology.readout.geometry import TINY, Singles
-from bamstream.metrology.readout.model import LEVEL, Model, Noise
+from bamstream.metrology.readout.model import FRINGE, LEVEL, Model, Noise
 
 Mask = NDArray[np.bool_]
 
@@ -30,6 +30,8 @@ _MEDIAN_SQUARE = 0.455  # of a normal variate
 _PATCH = 5  # samples a side: a fifth of the noise, and smaller than a speck of dust
 _CLIPPED_SIGMAS = 3.0  # So one dead sample is no mark: it is rejected as an outlier in each frame.
 _MARK_SIGMAS, _RIM_SIGMAS = 5.0, 2.5  # A patch this dark is a mark, or the rim of one.
+_SCRAP = 0.05  # of the fringes' power: losing it costs 2.5% in error
+_LEAST_LEFT = 0.52  # of the profile. The estimators need half.
 _NEARLY = 0.9  # of a patch's samples: a mark may cover all but a corner
 _RIM_WIDTH = 6  # samples, over which a shadow fades
 _DARK_FRINGE = 0.15  # of the level. A mark cannot be seen there, so it is taken to go on.
@@ -38,12 +40,13 @@ _MARK_DEPTH, _RIM_DEPTH = 0.15, 0.04  # of the light. Speckle is fainter, and is
 
 def fit(
     values: Singles, pixel: Integers, turn: Singles, model: Model, noise: Noise,
-    sweep: Callable[[Mask], None],
+    sweep: Callable[[Mask], Mask],
 ) -> Mask:  # fmt: skip
     """Fit the model's shares and the noise law to `values[rows, pixels]`. Returns the marks.
 
     `pixel` is each sample's place in the profile or -1, and `turn` the radians by which it is off
-    that place. `sweep` gives the model the profile that follows from its shares and some marks.
+    that place. `sweep` gives the model the profile that follows from its shares and some marks,
+    and says which of its pixels have a value.
     """
     values, pixels = np.where(pixel >= 0, values, np.nan), values.shape[1]
     fringes = model.wavenumber * pixels / (2 * np.pi)
@@ -56,7 +59,7 @@ def fit(
     for round_ in range(_ROUNDS + 1):
         a, b, c = smooth
         models.set_shares(model, np.stack([a, b * cos + c * sin, c * cos - b * sin], axis=1))
-        sweep(marks)
+        usable = sweep(marks)
         parts = model.parts[LEVEL:, model.margin :].take(pixel, axis=1)
         _, fringe, quadrature = parts
         parts[1], parts[2] = fringe * cos - quadrature * sin, quadrature * cos + fringe * sin
@@ -67,7 +70,21 @@ def fit(
         kept = (np.abs(sigmas) < _KEPT_SIGMAS) & ~marks
         stiff = degree if round_ else min(degree, _STIFF_DEGREE)
         smooth += _polynomials(parts, np.where(kept, residuals, 0), kept, stiff)
-    return marks
+    if not marks.any():
+        return marks
+    power = np.sum(model.parts[FRINGE:, model.margin :][:, :pixels] ** 2, axis=0)
+    return marks | (_beyond_the_aperture(usable, power)[pixel] & (pixel >= 0))
+
+
+def _beyond_the_aperture(usable: Mask, power: Singles) -> Mask:
+    """The ends of a profile that lost pixels cut off from nearly all of its fringes.
+
+    An aperture's edge passes for a mark, and is filled in. The dark beyond it would be a step.
+    """
+    share = np.cumsum(power * usable) / (np.sum(power * usable) + TINY)
+    left, right = ~usable & (share < _SCRAP), ~usable & (share > 1 - _SCRAP)
+    beyond = np.logical_or.accumulate(left[::-1])[::-1] | np.logical_or.accumulate(right)
+    return np.asarray(beyond & (np.mean(usable & ~beyond) > _LEAST_LEFT))
 
 
 def _misfit(

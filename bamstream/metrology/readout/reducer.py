@@ -109,7 +109,7 @@ def blank(
     values, expected, known, sums = zeros(4, size)
     flags = np.zeros(4 * size, np.uint8)
     work = Work(values, expected, flags, zeros(4, size), known, sums[:6], np.zeros((8, 3)))
-    return Reducer(_masked(detector, marks, unit), paths, model, zeros(rows), unit, sigmas, work)
+    return Reducer(_masked(detector, marks, unit), paths, model, unit, sigmas, work)
 
 
 def fitted(
@@ -124,18 +124,18 @@ def fitted(
     light = _row_light(values)
     shares = light / np.sum(light * geometry.weights)
     reducer.model.shares[:, :2] = shares[:, None, None]
-    reducer.light_shares[:] = shares * geometry.weights
     noise = Noise.new(light=light.mean(), floor=WILDEST)
 
     def with_marks(found: Mask) -> Reducer:
         masked = _masked(detector, found if marks is None else marks, frame.unit)
         return reducer._replace(detector=masked)
 
-    def sweep(found: Mask) -> None:
+    def sweep(found: Mask) -> Mask:
         dark = Watch.new(usual_power=np.inf)  # Such a frame teaches the model nothing.
         samples = as_bytes(frame.readings[None, None])
         profile, hits = np.empty((1, 1, pixels)), np.empty(1, np.int64)
         reduction.reduce(samples, 0, with_marks(found), noise, dark, profile, hits, 0)
+        return np.isfinite(profile[0, 0])
 
     pixel = pixel_of_samples(reducer.paths, pixels)
     whole, fraction = geometry.steps(np.arange(pixels), pixels)

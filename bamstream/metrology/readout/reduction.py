@@ -40,6 +40,7 @@ class Watch(Struct):
     usual_contrast: float  # their power over that of the whole profile, at the survey
     contrast: float  # of late
     handicap: float  # A geometry that was given is replaced only by one so many times better.
+    light_on_marks: float  # when they were found, over the window's mean
     due: bool
 
 
@@ -86,7 +87,7 @@ def _publish(reducer: Reducer, profile: Floats) -> int:
 @part
 def _learn(window: Bytes, reducer: Reducer, noise: Noise, widened: float, watch: Watch) -> None:
     """Teach the model its shares and the noise, from this frame's turn of the rows."""
-    detector, paths, model, _, _, sigmas, work = reducer
+    detector, paths, model, _, sigmas, work = reducer
     stride = 1 if noise.lessons < _FULL_LESSONS else min(_ROW_STRIDE, len(window))
     rate, law = models.learning_rate(noise), models.limit_law(noise, sigmas * widened)
     samples, column_rate = 0, rate / max(len(window) // stride, 1)

@@ -54,7 +54,6 @@ class Reducer(NamedTuple):
     detector: Detector
     paths: Paths
     model: Model
-    light_shares: Singles  # [rows]: each row's part in the profile
     unit: float  # what a value of 1 is worth in the profiles
     sigmas: float
     work: Work
@@ -66,7 +65,7 @@ def settle(window: Bytes, reducer: Reducer, noise: Noise, guess: int) -> tuple[f
 
     Returns the factor by which the limits had to be widened, and the guess that the frame needed.
     """
-    detector, paths, model, light_shares, _, sigmas, work = reducer
+    detector, paths, model, _, sigmas, work = reducer
     most = int(_MOST_OUTLIERS * len(window) * detector.scale.shape[1])
     rejected = work.columns[REJECTED, model.margin + paths.start : model.margin + paths.stop]
     rejecting, widened, needed, fresh = _BOTH, 1.0, STILL, True
@@ -79,7 +78,7 @@ def settle(window: Bytes, reducer: Reducer, noise: Noise, guess: int) -> tuple[f
         if blind or rejecting == _NONE:
             law = (intercept, slope, np.float32(np.inf))
         dark_too, fresh = rejecting == _BOTH, False
-        fits = sweep(window, detector, paths, model, light_shares, law, dark_too, most, work)
+        fits = sweep(window, detector, paths, model, law, dark_too, most, work)
         if guess != PLAIN and not (fits and _largest(rejected) <= _MOST_REJECTED):
             guess = needed = guess + 1
             rejecting, fresh = _NONE if guess == PLAIN else _BOTH, True
@@ -128,7 +127,7 @@ def _take_profile(reducer: Reducer) -> tuple[float, float]:
 @part
 def _turn(window: Bytes, reducer: Reducer) -> float:
     """Fit the guess's level, amplitude and phase to a few rows. Returns its RMS move."""
-    detector, paths, model, _, _, _, work = reducer
+    detector, paths, model, _, _, work = reducer
     normal, inverse, gradient, change = work.fit[:3], work.fit[3:6], work.fit[6], work.fit[7]
     for line in work.fit:
         algebra.fill(line, 0.0)

@@ -55,7 +55,7 @@ class Work(NamedTuple):
 
 @part
 def sweep(
-    window: Bytes, detector: Detector, paths: Paths, model: Model, light_shares: Singles, law: Law,
+    window: Bytes, detector: Detector, paths: Paths, model: Model, law: Law,
     dark_too: bool, most: int, work: Work,
 ) -> bool:  # fmt: skip
     """Fill `work.columns`, with the model's values for missing samples and for outliers.
@@ -74,7 +74,7 @@ def sweep(
             here = along(model, row, run[3], j)
             if _flag(values, here, law, work.flags):
                 outliers += _replace(
-                    values, here, law, dark_too, margin + j, light_shares[row], work
+                    values, here, law, dark_too, margin + j, paths.weights[row], work
                 )
         if outliers > most:
             return False
@@ -132,7 +132,7 @@ def _flag(values: Singles, run: Run, law: Law, flags: Bytes) -> bool:
 
 @part
 def _replace(
-    values: Singles, run: Run, law: Law, dark_too: bool, j: int, share: np.float32, work: Work
+    values: Singles, run: Run, law: Law, dark_too: bool, j: int, weight: np.float32, work: Work
 ) -> int:
     """Give flagged samples the model's values. Returns the outliers, as a misfit counts them."""
     outliers, i = 0, _next_flag(work.flags, 0, len(values))
@@ -149,7 +149,9 @@ def _replace(
             outliers += _DARK_OUTLIER if excess < 0 else (stop - first) * (why == REJECTED)
             while first < stop:
                 values[first] = predict(run, first, law)[0]
-                work.columns[why, j + first] += share
+                work.columns[why, j + first] += weight * max(
+                    run.a[first], run.b[first], np.float32(0)
+                )
                 work.columns[COUNT, j + first] += 1
                 first += 1
         i = _next_flag(work.flags, stop, len(values))

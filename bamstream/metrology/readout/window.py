@@ -16,7 +16,7 @@ from bamstream.metrology.readout import model as models
 from bamstream.metrology.readout import reducer, reduction
 from bamstream.metrology.readout.field import Field, field_of
 from bamstream.metrology.readout.first_fit import Mask
-from bamstream.metrology.readout.geometry import Geometry
+from bamstream.metrology.readout.geometry import TINY, Geometry
 from bamstream.metrology.readout.merit import coherence, information, is_better
 from bamstream.metrology.readout.model import Noise
 from bamstream.metrology.readout.reducer import Frame
@@ -33,7 +33,8 @@ _MOST_PATIENCE = 512  # ...up to this, at which surveys take a fifth of the time
 _DARK_PATIENCE = 64  # frames between searches for fringes, where no change calls for one
 _WORTH_A_CHANGE = 1.03  # in variance. A change costs the template, so it must gain this much.
 _GIVEN_HANDICAP = 1.2  # After an upgrade, an undisturbed record is worth 10% more error.
-_DOUBTFUL_MARKS = 0.02  # of the window. If so much is masked, each survey looks whether it must be.
+_DOUBTFUL_MARKS = 0.02  # of the window. With fewer marks it does not matter whether they have gone.
+_LIGHTER = 0.1  # of the mean light. Marks that have gained so much may have gone.
 _NO_FRINGES = math.pi / 2  # A wavenumber that splits any profile into parts of a similar size.
 
 
@@ -90,13 +91,14 @@ class Window:
             return self._first_fringes(frame, field)
         self._wait(min(max(2 * watch.patience, _LEAST_PATIENCE), _MOST_PATIENCE), _ROUTINE)
         watch.usual_power, watch.usual_contrast = watch.power, watch.contrast
-        if self._fixed or self._is_in_order(field):
-            return None
+        lighter = self._light_on_marks(frame) > watch.light_on_marks + _LIGHTER
+        if self._fixed or (not lighter and coherence(field, self.in_use()) * _WORTH_A_CHANGE > 1):
+            return None  # No survey could find anything worth a change.
 
         found = proposed or survey(field)
         kept, best = information(field, self.in_use()), information(field, found)
         worth_it = is_better(best, kept, _WORTH_A_CHANGE * watch.handicap)
-        if not (worth_it or self._marks_are_gone(frame, found)):
+        if not (worth_it or (lighter and self._marks_are_gone(frame, found))):
             return None
         if proposed is None:  # It may fit only this frame's noise and rays, so the next must agree.
             self._proposed, watch.routine = found, watch.frames + 1
@@ -123,18 +125,18 @@ class Window:
         """The geometry, or until there is one the plain sum."""
         return self.geometry or Geometry.rigid(np.zeros(self._shape[0]))
 
-    def _is_in_order(self, field: Field) -> bool:
-        """Whether no survey could find anything worth a change, which is quicker to tell."""
-        few_marks = self.marks is None or self.marks.mean() < _DOUBTFUL_MARKS
-        return bool(few_marks and coherence(field, self.in_use()) * _WORTH_A_CHANGE > 1)
-
     def _marks_are_gone(self, frame: Frame, found: Geometry) -> bool:
-        if self.marks is None or self.marks.mean() < _DOUBTFUL_MARKS:
-            return False
         *_, marks = reducer.fitted(
             frame, found, None, self._detector, self._sigmas, found.wavenumber
         )
-        return bool(2 * marks.sum() < self.marks.sum())
+        return self.marks is not None and bool(2 * marks.sum() < self.marks.sum())
+
+    def _light_on_marks(self, frame: Frame) -> float:
+        """Over the window's mean, or 0 where there are too few marks to matter."""
+        if self.marks is None or self.marks.mean() < _DOUBTFUL_MARKS:
+            return 0.0
+        sizes = np.abs(np.nan_to_num(frame.clipped))
+        return float(sizes[self.marks].mean() / (sizes.mean() + TINY))
 
     def _note_full_scale(self, reading: float) -> None:
         if reading != FULL_SCALE_ADU:
@@ -154,6 +156,7 @@ class Window:
         )
         if watch.has_fringes:
             self.marks = marks
+            watch.light_on_marks = self._light_on_marks(frame)
             self._wait(_LEAST_PATIENCE, _SECOND_LOOK)
         watch.usual_power, watch.misfit_frames = 0.0, 0
 
@@ -219,7 +222,6 @@ def _learnt(made: Reducer, noise: Noise) -> dict[str, Any]:
     model, pixels = made.model, made.detector.scale.shape[1]
     return {
         "shares": models.shares_of(model, pixels),
-        "light_shares": made.light_shares,
         "parts": model.parts[:, models.in_reach(model, pixels)],
         "excess": model.excess[models.in_reach(model, pixels)],
         "noise": noise,
