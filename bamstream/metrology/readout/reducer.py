@@ -135,7 +135,7 @@ def fitted(
         samples = as_bytes(frame.readings[None, None])
         profile, hits = np.empty((1, 1, pixels)), np.empty(1, np.int64)
         reduction.reduce(samples, 0, with_marks(found), noise, dark, profile, hits, 0)
-        return np.isfinite(profile[0, 0])
+        return np.asarray(np.isfinite(profile[0, 0]))
 
     pixel = pixel_of_samples(reducer.paths, pixels)
     whole, fraction = geometry.steps(np.arange(pixels), pixels)
