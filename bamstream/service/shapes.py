@@ -21,7 +21,7 @@ class ShapeGate:
     def __init__(self, shape: list[int] | None, head: Callable[[], Mark | None]) -> None:
         self.shape = shape
         self._head = head
-        self._run: list[Envelope] = []
+        self._run: dict[tuple[Mark, int], Envelope] = {}  # by identity, in the order of arrival
 
     def __call__(self, envelope: Envelope) -> list[Envelope]:
         if envelope.topic != "frame":
@@ -37,14 +37,21 @@ class ShapeGate:
         needed = min(LONG_RUN, _MAX_RUN_BYTES // len(envelope.body)) if settled else 0
         if len(self._run) < max(needed, QUICK_RUN):
             raise Malformed("shape", f"shape is {shape}, and the frames so far are {self.shape}")
-        self.shape, run, self._run = shape, self._run, []
+        self.shape, run, self._run = shape, list(self._run.values()), {}
         return run
 
     def _extend_run(self, envelope: Envelope) -> None:
-        last = self._run[-1] if self._run else envelope
-        if (last.stream, last.message["shape"]) != (envelope.stream, envelope.message["shape"]):
-            self._run = [envelope]
-        elif not self._run or envelope.number > last.number:
-            self._run.append(envelope)
-        elif envelope.number < self._run[0].number:
-            self._run = [envelope]
+        """Every new frame counts, even if its number has wrapped, is stuck or is wild."""
+        run, identity = self._run, (envelope.mark, envelope.digest)
+        first = next(iter(run.values()), envelope)
+        if (first.stream, first.message["shape"]) != (envelope.stream, envelope.message["shape"]):
+            run.clear()
+        if identity not in run:
+            # Catch-up has gone back before these, and will bring them again in their place.
+            while run and _is_before(envelope, next(reversed(run.values()))):
+                run.popitem()
+            run[identity] = envelope
+
+
+def _is_before(one: Envelope, other: Envelope) -> bool:
+    return one.number < other.number and one.time < other.time
