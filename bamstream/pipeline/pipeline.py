@@ -88,6 +88,18 @@ class Pipeline:
         self._frames += count
         return results
 
+    def for_shape(self, shape: tuple[int, ...]) -> Self:
+        """The pipeline that goes on with frames of this shape: this one, or else a new one.
+
+        A new one has a new zero point. Its results show that by a rise of `lock_losses`.
+        """
+        if self._stages is None or shape == self._stages.shape:
+            return self
+        successor = type(self)(self.settings, self.calibration)
+        successor._stages = Stages(shape, self.settings, self.calibration)
+        successor._stages.table.follow(self._stages.table)
+        return successor
+
     def retemplate(self, channel: int | None = None) -> None:
         """Learn a new template for channel 1, 2 or both from the next frames on."""
         if self.calibration.template is not None:

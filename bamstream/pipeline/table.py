@@ -48,6 +48,10 @@ class Table:
         values, status = results.values, results.status_codes
         tabulate(self._counts, self._scales, fits, mc_px, values, status, rows.start)
 
+    def follow(self, earlier: "Table") -> None:
+        """Go on from the table of another zero point: the change counts as a loss of lock."""
+        self._counts.lock_losses = earlier._counts.lock_losses + 1
+
     def save(self) -> quantities.Quantities:
         return quantities.save(self._counts)
 

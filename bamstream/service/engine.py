@@ -161,9 +161,7 @@ class Engine:
 
     def _process(self, block: FrameBlock) -> Results:
         shape = list(block.data.shape[1:])
-        pipeline = self.pipeline
-        if self.shape and shape != self.shape:
-            pipeline = Pipeline(self.settings, self._calibration)
+        pipeline = self.pipeline.for_shape(block.data.shape[1:])
         results = pipeline.process(
             block.data, seq=block.seq, time=block.time, stream=block.stream, replayed=block.replayed
         )

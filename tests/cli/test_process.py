@@ -176,6 +176,7 @@ def test_a_recording_whose_shape_changes_starts_afresh_as_serve_does(tmp_path):
     results, _, summary = process(tmp_path, "a.mcap")
     expected = [Pipeline(Settings(window=100)).process(data)["bav_uas"] for data in runs]
     np.testing.assert_array_equal(results["bav_uas"], np.concatenate(expected))
+    assert results["lock_losses"].tolist() == [0] * 3 + [1] * 20
     assert "after 3 frames the shape changes from [2, 200] to [2, 120]" in summary["Note"]
 
 

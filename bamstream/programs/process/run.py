@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -36,7 +35,7 @@ def process_files(job: Job, output: Path | None, alarms: Path | None) -> Summary
         result_table = (
             stack.enter_context(open_results(output, stored, source.count)) if output else None
         )
-        new_pipeline = partial(Pipeline, job.settings, load_calibration(job.calibration))
+        pipeline = Pipeline(job.settings, load_calibration(job.calibration))
         summary = Summary(job, source.notes)
 
         def write(batch: list[Results]) -> None:
@@ -54,7 +53,8 @@ def process_files(job: Job, output: Path | None, alarms: Path | None) -> Summary
             # Only a recording can change its shape. As in `serve`, that starts afresh.
             for shape, run in groupby(blocks, lambda block: block.data.shape[1:]):
                 summary.begin(shape)
-                _write_behind(threads, _measure(new_pipeline(), run, advance), write)
+                pipeline = pipeline.for_shape(shape)
+                _write_behind(threads, _measure(pipeline, run, advance), write)
     return summary
 
 
