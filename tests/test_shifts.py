@@ -56,6 +56,38 @@ def test_ct_and_mc_are_near_the_bound():
     assert_within(shift_mc(frames, others), shift, np.sqrt(2) * bound, 1.35)
 
 
+def narrow_beam(shift):
+    x = np.arange(-64, 64) - np.asarray(shift)[..., None]
+    return 1e3 + 1e8 * np.exp(-((x / 25) ** 2)) * (1 + 0.8 * np.cos(2 * np.pi * x / PERIOD))
+
+
+def wide_and_bright(shift):
+    x = np.arange(-100, 100) - np.asarray(shift)[..., None]
+    return 1e9 * np.exp(-((x / 100) ** 2)) * (1 + 0.8 * np.cos(2 * np.pi * x / 12))
+
+
+def etalon(shift):
+    x = np.arange(-250, 250) - np.asarray(shift)[..., None]
+    return 1e5 / (1 + 10 * np.sin(np.pi * x / 25) ** 2)
+
+
+@pytest.mark.parametrize(
+    "light, period", [(narrow_beam, PERIOD), (wide_and_bright, 12), (etalon, 25)]
+)
+def test_mc_takes_neither_a_beam_for_noise_nor_harmonics_for_a_shift(light, period):
+    """Against a noiseless frame, MC has the same data and the same weights as CT."""
+    shift, frames, _, _ = drawn(light, period)
+    mc, ct = shift_mc(frames, light(0)), shift_ct(frames, light(0))
+    assert np.sqrt(np.mean(((mc.px - shift) / mc.sigma_px) ** 2)) == pytest.approx(1, CHANCE)
+    assert np.linalg.norm(mc.px - shift) == pytest.approx(np.linalg.norm(ct.px - shift), CHANCE)
+
+
+def test_pixel_gain_that_two_frames_share_adds_nothing_to_mc_s_error():
+    gain = np.random.default_rng(1).normal(1, 0.01, 300)
+    shift, frames, _, bound = drawn(lambda shift: gain * two_beams(shift), period=0.001)
+    assert_within(shift_mc(frames, gain * two_beams(0)), shift, bound, 1.35)
+
+
 @pytest.mark.parametrize("estimator", [shift_ml, shift_ct, shift_mc])
 def test_a_frame_is_measured_by_itself_and_left_as_it_is(estimator):
     shift, frames, _, bound = drawn(two_beams)
