@@ -17,6 +17,7 @@ from bamstream.settings import Layout
 from bamstream.storage.frames import read_array, source
 from bamstream.storage.recordings import RecordingWriter
 from bamstream.storage.tables import read_alarms, read_results
+from simulator import simulate
 from tests.programs import error_line, run, running, wait_for
 from tests.storage.frames.forms import fringes
 
@@ -89,6 +90,12 @@ def test_a_laboratory_record_is_summarised_in_its_own_units():
     assert ("Time", "0 s to 0.5 s from the start") in rows
     assert ("", "frame 1 at 0.25 s, model: odd") in rows
     assert rows[-1][1].startswith("bamstream inspect a.avi --wavelength-nm 600 --passes 2")
+
+
+def test_a_spin_period_that_the_record_disagrees_with_gets_a_note(tmp_path):
+    np.save(tmp_path / "day.npy", simulate("spin", pixels=64).frames)
+    assert "was given, 21,780 s" in process(tmp_path, "day.npy", spin_period_h=6.05)[2]["Note"]
+    assert "Note" not in process(tmp_path, "day.npy", spin_period_h=6)[2]
 
 
 def test_a_record_without_fringes_gets_a_warning(tmp_path):

@@ -210,5 +210,6 @@ class _Run:
         summary = Summary(self._job, source.notes)
         summary.begin(frame.shape)
         summary.add(columns, alarms)
+        summary.note(self._pipeline.notes())
         lines = np.concatenate(self._lines)
         return Trial(self._job, source, summary, columns, alarms, lines, frame, focus, self._near)

@@ -55,6 +55,7 @@ def process_files(job: Job, output: Path | None, alarms: Path | None) -> Summary
                 summary.begin(shape)
                 pipeline = pipeline.for_shape(shape)
                 _write_behind(threads, _measure(pipeline, run, advance), write)
+                summary.note(pipeline.notes())
     return summary
 
 

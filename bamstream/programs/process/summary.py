@@ -52,7 +52,7 @@ class Summary:
         self._job = job
         self._shape: tuple[int, ...] = ()
         self._notes = notes
-        self._restarts: list[str] = []
+        self._remarks: list[str] = []
         self._statuses: Counter[str] = Counter()
         self._extents: defaultdict[str, _Extent] = defaultdict(_Extent)
         self._raised: Counter[str] = Counter()
@@ -62,11 +62,15 @@ class Summary:
     def begin(self, shape: tuple[int, ...]) -> None:
         """The frames from here on have this shape."""
         if self._shape:
-            self._restarts.append(
+            self._remarks.append(
                 f"after {self._statuses.total():,} frames the shape changes from"
                 f" {list(self._shape)} to {list(shape)}: the zero point is a new one"
             )
         self._shape = shape
+
+    def note(self, notes: Iterable[str]) -> None:
+        """Take a pipeline's notes, once it has had its last frame."""
+        self._remarks += notes
 
     def add(self, columns: Columns, alarms: Iterable[Alarm]) -> None:
         """Count a batch of results and its alarms."""
@@ -89,7 +93,7 @@ class Summary:
 
     def reading(self) -> Iterator[Row]:
         """How the files were understood."""
-        yield from (("Note", note) for note in (*self._notes, *self._restarts))
+        yield from (("Note", note) for note in (*self._notes, *self._remarks))
         yield "Frames", f"{self._statuses.total():,} of {self._describe_shape()}"
         yield "Time", self._describe_time()
 
