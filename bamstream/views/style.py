@@ -1,4 +1,4 @@
-"""The colours and the plain figure that both pages use."""
+"""The colours and the plain figure that all pages use."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from bokeh.models import (
     DatetimeTickFormatter,
     FixedTicker,
     Legend,
+    NoOverlap,
     PrintfTickFormatter,
     Range1d,
 )
@@ -29,6 +30,7 @@ def new_figure(title: str, **options: Any) -> Any:
     plot.toolbar.logo = None
     plot.title.update(text_font=FONT, text_font_size="12px", text_color=INK, standoff=4)
     plot.grid.grid_line_color = "#eef1f5"
+    plot.xaxis.major_label_policy = NoOverlap(min_distance=10)  # On a phone, not all labels fit.
     for axis in plot.axis:
         axis.update(
             axis_line_color=None,

@@ -1,3 +1,4 @@
+import re
 import shlex
 
 import numpy as np
@@ -12,6 +13,7 @@ from bamstream.programs.inspect.run import inspect
 from bamstream.programs.inspect.survey import survey
 from bamstream.programs.job import Job
 from bamstream.storage.recordings import RecordingWriter
+from simulator import simulate
 from tests.storage.frames.forms import fringes
 
 X = np.arange(512)
@@ -193,6 +195,16 @@ def test_a_chosen_frame_is_held_against_those_before():
     assert rows["Verdict"] == ["Frame 150 is suspect. Raised near it: chi2."]
     flux = [float(rows[f"Change {n}"][0].split("flux ")[1].split("%")[0]) for n in (1, 2)]
     assert flux == pytest.approx([0, 20], abs=0.2)  # Photon noise is 0.03%.
+
+
+def test_a_jump_is_traced_to_its_channel_and_sized_from_its_onset():
+    step = {"kind": "bav_step", "frame": 300, "size_uas": 80, "channel": 2}
+    np.save("run.npy", simulate("spin", frames=340, pixels=200, events=[step]).frames)
+    rows = typed("bamstream inspect run.npy --seq 304")
+    for channel, true in ((1, 0), (2, -80)):
+        told = re.match(r"at frame 300: line of sight (\S+) ± (\S+)", rows[f"Change {channel}"][0])
+        assert float(told[1]) == pytest.approx(true, abs=4 * float(told[2]))
+        assert float(told[2]) < 2  # A frame's error is 1.6 µas, and the fit has 48 of them.
 
 
 def test_a_frame_is_found_in_the_latest_stream_and_across_an_archive_s_files(tmp_path):

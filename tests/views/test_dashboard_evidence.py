@@ -1,5 +1,6 @@
 """The frames behind an alarm, from a stand-in for the processor's `frames` command."""
 
+import re
 from dataclasses import asdict
 
 import numpy as np
@@ -51,6 +52,10 @@ def test_a_brighter_laser_shows_in_its_own_channel_and_leaves_no_residual():
     assert after.pixels.sum() / before.fit.template.sum() == pytest.approx(1.2, abs=0.01)
     for exposure in (before, after, other):  # 200 pixels give 5%; scaled noise is up to 20% more
         assert 0.8 < np.std(exposure.pulls) < 1.4
+    page = render_alarm(alarm, [], Dialect(), found)
+    assert "What changed at frame 350" in page
+    flux = [float(percent) for percent in re.findall(r"flux (\S+)%, contrast", page)]
+    assert flux == pytest.approx([20, 0], abs=0.3)  # The background's 1% brightens too.
 
 
 def test_a_dark_channel_has_its_frame_and_no_residual():

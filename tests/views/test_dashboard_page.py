@@ -165,6 +165,7 @@ def test_a_bench_is_shown_in_nm_and_seconds_on_a_phone(tmp_path):
     ):
         page.goto(shown.url)
         expect(page.locator("#verdict")).to_contain_text("Waiting for frames")
+        expect(page.locator("#note-angle")).to_contain_text("No results")
         for seq, frame in enumerate(frames):
             source.send(frame, seq, EPOCH + seq / 100)
         expect(page.locator("#verdict")).to_contain_text("latest frame 9.99 s")
@@ -195,6 +196,21 @@ def test_the_page_says_when_the_dashboard_is_gone_and_comes_back_with_it(page):
     expect(page.locator("#lost")).to_be_visible()
     with dashboard(nobody, port=port):
         expect(page.locator("#verdict .waiting")).to_be_visible()
+
+
+@pytest.mark.slow
+def test_a_span_that_is_chosen_before_the_plots_load_is_kept(page):
+    span = "window.Bokeh?.documents[0]?.get_model_by_name('choice').data.span[0]"
+    with dashboard(free_endpoint()) as shown:
+        held = []
+        page.route_web_socket("**/ws*", held.append)  # The plots come over it.
+        page.goto(shown.url)
+        page.get_by_text("Month", exact=True).click()
+        expect(page.locator(".chosen")).to_have_text("Month")
+        assert page.evaluate(span) is None
+        page.route_web_socket("**/ws*", lambda socket: socket.connect_to_server())
+        page.reload()
+        page.wait_for_function(f"{span} == 'Month'")
 
 
 @pytest.mark.slow

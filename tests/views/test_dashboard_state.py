@@ -1,6 +1,7 @@
 """What the dashboard makes of messages, without a socket or a browser."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -144,6 +145,22 @@ def test_a_pair_with_a_dark_channel_is_no_laboratory_and_shows_no_residual_for_i
     assert [len(each.pulls) for each in feed.fringes.values()] == [16, 0]
     panels = render_tiles(feed, [], {})
     assert "No fringes on channel 2" in panels["note-pulls"]
+
+
+def test_active_alarms_are_listed_first_and_shelved_ones_last():
+    listed = [
+        {"name": "stale", "severity": 2, "active": True, "shelved_until": START + 60},
+        {"name": "bav_jump", "severity": 2, "active": False},
+        {"name": "chi2", "severity": 1, "active": True},
+    ]
+    cards = render_panels(fed(("status", {"alarms": listed})), allow_commands=False)["alarms"]
+    assert re.findall(r"<b>(\w+)</b>", cards) == ["chi2", "bav_jump", "stale"]
+
+
+def test_while_the_history_loads_the_latest_frame_is_the_processor_s():
+    feed = fed(("status", {"frame_time": START + 86_400}), result(0))
+    feed.loading = True
+    assert f"latest frame {moment(START + 86_400)}" in render_panels(feed, False)["verdict"]
 
 
 def test_an_alarms_page_has_its_own_sequel_and_not_that_of_a_later_one():

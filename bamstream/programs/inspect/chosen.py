@@ -4,17 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bamstream.messages import Alarm, Floats
+from bamstream.messages import Alarm
+from bamstream.programs.changes import describe_change
 from bamstream.programs.inspect.trial import Trial
 from bamstream.programs.process.summary import Row
 from bamstream.storage.recordings import Recording
-
-_COMPARED = {
-    "flux": "flux_{}",
-    "visibility": "visibility_{}",
-    "period": "period{}_px",
-    "χ²": "chi2_{}",
-}
 
 
 def alarms_near(trial: Trial) -> list[Alarm]:
@@ -28,25 +22,25 @@ def alarms_near(trial: Trial) -> list[Alarm]:
 
 
 def changes(trial: Trial) -> Iterator[Row]:
-    """The alarms, and how the frames from the chosen one on differ from those before."""
+    """The alarms, and how the frames from the fault's onset on differ from those before."""
     if not trial.near:
         return
-    yield from (("Raised", trial.summary.describe_alarm(alarm)) for alarm in alarms_near(trial))
-    first, row = len(trial.columns["seq"]) - len(trial.near), trial.chosen_row
-    for channel in range(1, len(trial.frame) + 1) if row > first else ():
-        columns = {name: trial.columns[each.format(channel)] for name, each in _COMPARED.items()}
-        before, after = columns["flux"][first:row], columns["flux"][row:]
-        if np.isfinite(before).any() and np.isfinite(after).any():
-            steps = (f"{name} {_step(v[first:row], v[row:])}" for name, v in columns.items())
-            told = f"from frame {trial.focus.seq} on, {', '.join(steps)}"
-        else:
-            counts = (f"{np.isfinite(part).sum()} of {len(part)}" for part in (before, after))
-            told = "fringes in {} frames before, and in {} from then on".format(*counts)
-        yield f"Change {channel}", told
+    alarms = alarms_near(trial)
+    yield from (("Raised", trial.summary.describe_alarm(alarm)) for alarm in alarms)
+    channels, onset = len(trial.frame), _onset(trial, alarms)
+    unit = "nm" if trial.job.settings.wavelength_nm else "µas" if channels == 2 else "rad"
+    for channel in range(1, channels + 1) if onset else ():
+        told = describe_change(trial.columns, channel, onset, unit)
+        yield f"Change {channel}", f"at frame {trial.columns['seq'][onset]}: {told}"
 
 
-def _step(before: Floats, after: Floats) -> str:
-    known = [part[np.isfinite(part)] for part in (before, after)]
-    if not all(map(len, known)) or not (old := np.median(known[0])):
-        return "unknown"
-    return f"{np.median(known[1]) / old - 1:+z.2%}"
+def _onset(trial: Trial, alarms: list[Alarm]) -> int:
+    """The row at which a fault began, which is some frames before its alarm; or the chosen row."""
+    seq, status = trial.columns["seq"], trial.columns["status"]
+    first, row = len(seq) - len(trial.near), trial.chosen_row
+    onsets = [alarm.onset_seq for alarm in alarms if alarm.onset_seq is not None]
+    if len(named := np.flatnonzero(np.isin(seq[first:], onsets))):
+        return first + int(named[0])
+    while row > first and {status[row - 1], status[row]} <= {"suspect", "no_signal"}:
+        row -= 1
+    return row

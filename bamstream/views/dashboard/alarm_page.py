@@ -8,6 +8,7 @@ from bokeh.embed import components
 from bokeh.models import Range1d
 
 from bamstream.messages import CRITICAL, Floats, Message
+from bamstream.programs.changes import describe_change
 from bamstream.views.dashboard.dialect import Dialect
 from bamstream.views.dashboard.evidence import Evidence, Exposure
 from bamstream.views.dashboard.figures import (
@@ -61,8 +62,15 @@ def render_alarm(
         panels = [panel for group in groups.values() for panel in group]
         script, divs = components({panel.plot.name: panel.plot for panel in panels})
         page |= {"evidence": found, "compared": _COMPARED, "groups": groups}
-        page |= {"script": script, "divs": divs}
+        page |= {"script": script, "divs": divs, "changes": _changes(found, dialect)}
     return template("dashboard/alarm.html").render(page)
+
+
+def _changes(found: Evidence, dialect: Dialect) -> dict[int, str]:
+    if found.before == found.after:
+        return {}
+    columns, onset = tabulate(found.results), found.before + 1
+    return {n: describe_change(columns, n, onset, dialect.unit) for n in found.exposures}
 
 
 def _course(found: Evidence, alarm: Message, dialect: Dialect) -> list[Panel]:

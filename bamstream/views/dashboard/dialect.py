@@ -73,7 +73,7 @@ class Dialect:
 
     def say(self, alarm: Message) -> str:
         """An alarm's text, with its angles and its time as the plots have them."""
-        text, time = str(alarm.get("message")), alarm.get("time")
+        text, time = str(alarm.get("message")).replace("`", ""), alarm.get("time")
         if isinstance(time, int | float):
             text = text.replace(format_utc(time), self.when_of(alarm))
         if self.unit == "µas" or not math.isfinite(self.per_uas):

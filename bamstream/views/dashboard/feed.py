@@ -118,7 +118,7 @@ class Feed:
             while not self._stopping.is_set():
                 if batch := subscriber.receive_many(_WAKE_S):
                     self.take(batch)
-                self.loading = self.loading and (subscriber.catching_up or not self.result)
+                self.loading = self.loading and (subscriber.catching_up or self._awaits_history)
 
     def take(self, batch: Sequence[Envelope]) -> None:
         self._heard_at = monotonic()
@@ -140,6 +140,12 @@ class Feed:
         self.dialect = Dialect.of(self.history, self.status)
         if events:
             self.events = (*self.events, *events)[-_MOST_EVENTS:]
+
+    @property
+    def _awaits_history(self) -> bool:
+        """Whether no result has come yet, though the processor may have some to give."""
+        has_none = self.status.get("seq", 0) is None or self.status.get("archive") == "off"
+        return not (self.result or has_none)
 
     def _latest_frame_time(self) -> float:
         """History is counted back from the data's own clock, which may be simulated or replayed."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import BasicTickFormatter, CustomJSHover, HoverTool, Line, NoOverlap, Range1d
+from bokeh.models import BasicTickFormatter, CustomJSHover, HoverTool, Line, Range1d
 
 from bamstream.views.dashboard.dialect import Dialect
 from bamstream.views.style import chi2_figure, new_figure, time_figure
@@ -59,7 +59,6 @@ def fit_height(plot: Any) -> None:
 def _framed(kind: Any, name: str, **options: Any) -> Any:
     plot = kind("", name=name, y_range=Range1d(), **_FRAME, **options)
     plot.update(title=None, min_border_top=4, min_border_right=20, min_border_bottom=0)
-    plot.xaxis.major_label_policy = NoOverlap(min_distance=10)
     for axis in plot.axis:
         axis.ticker.desired_num_ticks = 4
         axis.update(major_tick_out=2, major_tick_in=0, major_label_standoff=3)

@@ -24,6 +24,8 @@ function pointAtMarks(event, marks) {
   let latest = null;
   let heardAt = performance.now();
   let wasDown = false;
+  // A span waits here until the plots have loaded. It outlasts a visit to an alarm's page.
+  let wanted = sessionStorage.getItem("span");
 
   function refresh() {
     const data = model("panels")?.data;
@@ -36,8 +38,13 @@ function pointAtMarks(event, marks) {
       if (element("layout").textContent !== document.body.dataset.layout) location.reload();
       leaveScrollingToThePage();
     }
-    const span = model("choice")?.data.span[0];
-    for (const button of document.querySelectorAll("[data-span]")) {
+    const offered = [...document.querySelectorAll("[data-span]")];
+    if (!offered.some((button) => button.dataset.span === wanted)) wanted = null;
+    if (wanted && window.Bokeh?.documents[0]?.is_idle) {
+      [model("choice").data, wanted] = [{ span: [wanted] }, null];
+    }
+    const span = wanted ?? model("choice")?.data.span[0];
+    for (const button of offered) {
       button.classList.toggle("chosen", button.dataset.span === span);
     }
     element("held").hidden = span !== "";
@@ -87,9 +94,12 @@ function pointAtMarks(event, marks) {
   }
 
   document.addEventListener("click", ({ target }) => {
-    if (target.dataset.span) model("choice").data = { span: [target.dataset.span] };
+    if (target.dataset.span) {
+      sessionStorage.setItem("span", (wanted = target.dataset.span));
+      refresh();
+    }
     if (target.dataset.action) command(target.dataset);
-    if (target.dataset.plot) {
+    if (target.dataset.plot && model(target.dataset.plot)) {
       const { start, end } = model(target.dataset.plot).x_range;
       target.search = new URLSearchParams({ plot: target.dataset.plot, start, end });
     }

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bamstream.messages import Message
 from bamstream.programs.verdict import LOST_AFTER_S, judge, maps_in
 from bamstream.views.dashboard.feed import Feed
 from bamstream.views.dashboard.tiles import CHANNEL_COLOURS, Tile
@@ -23,9 +24,10 @@ def render_panels(feed: Feed, allow_commands: bool) -> dict[str, str]:
     recent = [event.message for event in feed.events[: -_RECENT_EVENTS - 1 : -1]]
     listed = [
         (entry, [entry | each for each in maps_in(entry, "raises")] or [entry])
-        for entry in maps_in(status, "alarms")
+        for entry in sorted(maps_in(status, "alarms"), key=_lateness)
     ]
-    latest = dialect.when(result.get("time"))
+    # History comes oldest first, so while it loads only the status knows the latest frame.
+    latest = dialect.when(status.get("frame_time") if feed.loading else result.get("time"))
     panels = {
         "verdict": macros.verdict(verdict, replayed, feed.loading and result, latest, time.time()),
         "axis": macros.axis(dialect),
@@ -35,6 +37,11 @@ def render_panels(feed: Feed, allow_commands: bool) -> dict[str, str]:
         "link": macros.link(status, result, in_contact, feed.endpoint, feed.missed),
     }
     return {name: str(html) for name, html in panels.items()}
+
+
+def _lateness(entry: Message) -> tuple[bool, bool]:
+    """What is wrong now comes first, as in the verdict. The processor has sorted by severity."""
+    return bool(entry.get("shelved_until")), not entry.get("active")
 
 
 def render_tiles(feed: Feed, tiles: Sequence[Tile], absences: Mapping[str, str]) -> dict[str, str]:
@@ -49,7 +56,7 @@ def render_tiles(feed: Feed, tiles: Sequence[Tile], absences: Mapping[str, str])
         panels[f"note-{tile.name}"] = "Loading the history…" if loading else absences[tile.name]
     channels = dict(list(CHANNEL_COLOURS.items())[: feed.dialect.channels])
     dark = " and ".join(str(n) for n in channels if n in feed.dark)
-    unlearnt = "" if feed.fringes else "No template has been heard of yet."
+    unlearnt = "" if feed.fringes else "The processor has sent no template yet."
     panels |= {
         "title-template": macros.pixel_heading("Template", "by pixel", channels),
         "title-pulls": macros.pixel_heading("Latest residual", "σ, by pixel", channels),

@@ -25,6 +25,7 @@ FRINGE_PLOTS = {"template": "", "pulls": "σ"}
 """The plots against the pixel, and their units."""
 
 _BUCKETS = 600
+_UNSET = 1  # where the time axis ends until the first result, with no labels
 _LABEL_PX, _USUAL_WIDTH_PX = 62, 420
 _MARK_COLUMNS = ("x", "label_x", "colour", "label", "number")
 
@@ -33,7 +34,7 @@ class TimePlots:
     """Six plots on one time axis. The browser gets only what its pixels can show."""
 
     def __init__(self, dialect: Dialect) -> None:
-        self.times = Range1d(0, 1)
+        self.times = Range1d(0, _UNSET)
         self.tiles = tiles(dialect)
         self.figures: dict[str, Any] = {}
         self._lines: list[tuple[Any, Tile, Series]] = []
@@ -63,6 +64,7 @@ class TimePlots:
             time, value = thinned(shown["time"], tile.drawn(series, shown), _BUCKETS)
             source.data = {"x": dialect.x(time), "y": value}
         for tile in self.tiles:
+            self.figures[tile.name].xaxis.major_label_text_alpha = float(self.times.end != _UNSET)
             if tile.name == "chi2":
                 # The χ² of a run's first frames can be near 0, and would flatten all the others.
                 warm = shown["status"] != STATUSES.index("warming")

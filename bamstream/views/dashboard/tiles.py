@@ -74,7 +74,7 @@ def tiles(dialect: Dialect) -> list[Tile]:
 
     health = [
         Tile("chi2", "Reduced χ²", "", each("chi2_{}"), ",.2f", limits=each("chi2_limit_{}")),
-        Tile("flux", "Flux", "", each("flux_{}"), ".4g", relative=True),
+        Tile("flux", "Flux", "e⁻", each("flux_{}"), ".3g", relative=True),
     ]
     if dialect.channels == 2 and dialect.unit == "µas":
         return [*_basic_angle(each("los{}_uas")), *health]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import LinearColorMapper, Range1d
+from bokeh.models import HoverTool, LinearColorMapper, Range1d
 from numpy.typing import NDArray
 
 from bamstream.messages import Floats
@@ -72,8 +72,16 @@ class Canvas:
 
 
 def line(plot: Any, x: Floats, y: Floats, colour: str, width: float = 1, **look: Any) -> Any:
+    """The first line of a plot shows its value under the pointer."""
     x, y = thinned(x, np.where(np.isfinite(y), y, np.nan), _BUCKETS)
-    return plot.line(x, y, color=colour, line_width=width, line_join="round", **look)
+    drawn = plot.line(x, y, color=colour, line_width=width, line_join="round", **look)
+    if not plot.hover:
+        tooltips = [(plot.xaxis[0].axis_label, "@x{0}"), ("Value", "@y{%.6g}")]
+        reading = {"tooltips": tooltips, "formatters": {"@y": "printf"}, "line_policy": "nearest"}
+        plot.add_tools(
+            HoverTool(renderers=[drawn], mode="vline", limit=1, visible=False, **reading)
+        )
+    return drawn
 
 
 def _range(values: Floats) -> Any:

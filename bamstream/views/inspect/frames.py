@@ -7,7 +7,7 @@ from bokeh.models import FixedTicker, Range1d
 from bokeh.palettes import Blues256, Greys256
 from numpy.typing import NDArray
 
-from bamstream.views.inspect.canvas import Canvas
+from bamstream.views.inspect.canvas import Canvas, line
 from bamstream.views.style import BLUE, ORANGE
 
 
@@ -44,7 +44,7 @@ def contrast(canvas: Canvas) -> Any:
         return None
     heights = Range1d(0, 1.1 * np.nanmax(survey.contrast))
     plot = canvas.figure("Contrast: amplitude over mean", y_range=heights)
-    plot.line(canvas.pixels[survey.places], survey.contrast, color=BLUE, width=1.5)
+    line(plot, canvas.pixels[survey.places], survey.contrast, BLUE, width=1.5)
     return plot
 
 
