@@ -35,6 +35,7 @@ def test_the_compose_file_fits_its_schema():
     passes(sys.executable, "-m", "check_jsonschema", *schema, ROOT / "docker-compose.yml")
 
 
+@pytest.mark.slow
 def test_each_compose_command_runs_on_loopback_and_passes_its_health_check(tmp_path):
     yaml = pytest.importorskip("yaml", reason="PyYAML is not installed")
     pytest.importorskip("bokeh", reason="the views extra is not installed")

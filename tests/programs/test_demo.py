@@ -58,13 +58,8 @@ def test_the_demo_tells_the_whole_day_and_leaves_the_users_folder_alone(tmp_path
     assert (tmp_path / "bamstream-demo").read_text() == "precious"
 
 
-@pytest.mark.parametrize(
-    "stop",
-    [
-        signal.SIGINT,
-        *(pytest.param(each, marks=pytest.mark.slow) for each in (signal.SIGTERM, signal.SIGKILL)),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_child_outlives_the_demo(tmp_path, stop):
     with running("bamstream", "demo", "--speed", 100, cwd=tmp_path, **PIPES) as demo:
         read_until(demo, "warming")
