@@ -73,6 +73,16 @@ def sync(descriptor: int) -> None:
     os.fsync(descriptor)
 
 
+def release(descriptor: int, size_bytes: int) -> None:
+    """Start writing a file's first bytes, and give up the cache's pages for those already written.
+
+    A fast writer then reuses a few pages. Fresh ones can cost as much as all the rest of its work.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):  # it is only advice
+            os.posix_fadvise(descriptor, 0, size_bytes, os.POSIX_FADV_DONTNEED)
+
+
 def is_at(descriptor: int, path: Path) -> bool:
     """Whether an open file still has that name: it may have been moved, replaced or deleted."""
     try:

@@ -22,6 +22,7 @@ METADATA_NAME = "bamstream"
 MAX_TOPICS = 2**16 - 1
 
 _CHUNK_BYTES = 2**18  # at 1 MB, page faults on each new buffer cost as much as compressing
+_RELEASE_BYTES = 2**20  # a few times a batch, so that the disk works while the rest is packed
 _KEYS = {
     "frame": ("stream", "seq", "dtype", "shape", "data", "replayed"),
     "bav": (*RESULT_COLUMNS, "number"),
@@ -42,6 +43,7 @@ class RecordingWriter:
         self.path = path
         self._channels: dict[str, int] = {}
         self._layout = Layout()
+        self._released = 0
         described = {"settings": settings or {}, **notes}
         metadata = {"format_version": str(FORMAT_VERSION), "software_version": __version__}
         metadata |= {name: json.dumps(value, default=str) for name, value in described.items()}
@@ -89,7 +91,8 @@ class RecordingWriter:
     def write_batch(self, frames: Sequence[Packed | Envelope], others: Sequence[Packed]) -> None:
         """Add messages, and then others that survive a crash all together or not at all.
 
-        Frames that fill several chunks show that the writer is behind, so it compresses less.
+        Frames that fill several chunks show that the writer is behind, so it compresses less,
+        and does not wait for the sync to start them on their way to the disk.
         """
         size = sum(len(frame.body) for frame in frames)
         hurried = len(frames) > 1 and size > _CHUNK_BYTES
@@ -97,6 +100,9 @@ class RecordingWriter:
         for start in range(0, len(frames), step):
             self._add(frames[start : start + step])
             self._file.writelines(self._layout.chunk(hurried))
+            if hurried and self.size_bytes >= self._released + _RELEASE_BYTES:
+                self._released = self.size_bytes - self.size_bytes % _RELEASE_BYTES
+                atomic.release(self._file.fileno(), self._released)
         self._add(others)
         self._file.writelines(self._layout.chunk(hurried))
 
