@@ -1,7 +1,10 @@
 """Every experiment, by name."""
 
-from tests.qualification import flight, paper
+from tests.qualification import flight, paper, windows
 from tests.qualification.records import records
 
-EXPERIMENTS = {run.__name__: run for run in [*paper.EXPERIMENTS, *flight.EXPERIMENTS, records]}
-NEED_MEASURED_DATA = ("cosmics", "records")
+EXPERIMENTS = {
+    run.__name__: run
+    for run in [*paper.EXPERIMENTS, *flight.EXPERIMENTS, *windows.EXPERIMENTS, records]
+}
+NEED_MEASURED_DATA = ("cosmics", "window_cosmics", "records")
