@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-BENCHMARKS = ("pipeline", "files", "serve", "report")
+BENCHMARKS = ("pipeline", "files", "spectra", "windows", "serve", "serve --raw", "report")
 
 
 def help_s() -> float:
@@ -19,7 +19,11 @@ def help_s() -> float:
     return min(seconds)
 
 
+failed = []
 for name in BENCHMARKS:
     print(f"\n## python -m benchmarks.{name}\n", flush=True)
-    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    line = [sys.executable, "-m", *f"benchmarks.{name}".split()]
+    if subprocess.run(line, check=False).returncode:
+        failed.append(name)
 print(f"\n`bamstream --help` takes {help_s():.2f} s")
+sys.exit(f"these failed or missed a target: {', '.join(failed)}" if failed else 0)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import msgpack
 import zmq
@@ -15,6 +15,7 @@ from simulator import simulate
 
 SPIN_FRAMES = 1080
 RAW_FRAMES = 100
+STILL: dict[str, Any] = {"harmonics_uas": [], "common_uas": 0, "drift_uas_per_day": 0}
 TIMEOUT_MS = 300_000
 
 
@@ -27,12 +28,12 @@ def free_endpoint() -> str:
 class Rig:
     """Sends 500 px pairs from a few whole spins, over and over, so that the signal never steps.
 
-    If `raw`, they are pairs of 80 × 1,000 windows.
+    If `raw`, they are pairs of 80 × 1,000 windows, whose fringes stay still for the same reason.
     """
 
     def __init__(self, raw: bool = False) -> None:
         if raw:
-            frames = simulate("raw", frames=RAW_FRAMES).frames
+            frames = simulate("raw", frames=RAW_FRAMES, **STILL).frames
         else:
             frames = simulate("spin", frames=4 * SPIN_FRAMES, drift_uas_per_day=0).frames
         self._head = {"v": 1, "dtype": frames.dtype.str, "shape": frames.shape[1:]}

@@ -17,9 +17,8 @@ from benchmarks.rig import Rig
 SUBJECTS = ("relay", "archive off", "archive on")
 FIGURES = ("frames/s", "CPU µs", "median µs", "p99 µs", "ready s")
 IN_FLIGHT = 2000
-RAW_COST = (
-    40  # a pair of raw windows has this many times the bytes, and that many times fewer are sent
-)
+RAW_COST = 40  # Raw pairs have so many times the bytes, and so many times fewer are sent.
+LEAST_FRAMES = 300  # before any are timed, by which the template has its final basis
 PAUSE_S = 0.001
 
 
@@ -28,11 +27,11 @@ def measure(rig: Rig, subject: str, frames: int, in_flight: int) -> list[float]:
         flag = "--archive" if subject == "archive on" else "--no-archive"
         ready_s = rig.relay() if subject == "relay" else rig.serve(Path(folder), flag)
         try:
-            rig.pump(max(in_flight, 200), in_flight)
+            rig.pump(max(in_flight, LEAST_FRAMES), in_flight)
             began, cpu_s = time.perf_counter(), rig.cpu_s()
             rig.pump(frames, in_flight)
             wall_s, cpu_s = time.perf_counter() - began, rig.cpu_s() - cpu_s
-            delays_us = [round_trip_us(rig) for _ in range(max(in_flight, 200))]
+            delays_us = [round_trip_us(rig) for _ in range(max(in_flight, LEAST_FRAMES))]
         finally:
             rig.kill()
     return [frames / wall_s, cpu_s / frames * 1e6, *np.percentile(delays_us, [50, 99]), ready_s]

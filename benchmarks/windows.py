@@ -17,7 +17,7 @@ from bamstream import Calibration, Pipeline, Settings
 from bamstream.messages import Floats
 from simulator import Run, Simulation
 
-WARM, TIMED = 100, 300  # frames
+WARM, TIMED = 300, 300  # frames. The template's basis is chosen for the last time at the 240th.
 ROUNDS = 9
 VIDEO_FRAMES, VIDEO_SIDE = 40, 535
 GAIA = {"tilt_deg": 8, "bow_px": 4}
@@ -48,7 +48,9 @@ def pipeline(
 ) -> Callable[[], Work]:
     """The frames after a warm-up, in blocks of `block`."""
     calibration = Calibration(flat)
-    (warmed := Pipeline(DETECTOR, calibration)).process(frames[:warm])
+    warmed = Pipeline(DETECTOR, calibration)
+    if warm:
+        warmed.process(frames[:warm])
     saved, starts = warmed.save(), range(warm, len(frames), block)
 
     def make() -> Work:
@@ -106,8 +108,8 @@ def floor(frames: NDArray[Any]) -> Work:
 
 
 def over_bound(bav_uas: Floats, run: Run) -> float:
-    truth = run.truth[WARM:]
-    return float(np.std(bav_uas - truth["bav_uas"]) / truth["bav_bound_uas"].mean())
+    truth = run.truth[-TIMED:]
+    return float(np.std(bav_uas[-TIMED:] - truth["bav_uas"]) / truth["bav_bound_uas"].mean())
 
 
 def print_pairs() -> None:
@@ -122,6 +124,10 @@ def print_pairs() -> None:
         "bamstream, fringes that move 0.3 px a frame": (
             pipeline(moving.frames, flat, TIMED, WARM),
             moving,
+        ),
+        f"bamstream, the first {WARM + TIMED} frames with the start": (
+            pipeline(run.frames, flat, TIMED, 0),
+            run,
         ),
         "SciPy, phase of the 2-D spectrum": (lambda: fourier(timed, clean, 5.5), run),
     }
