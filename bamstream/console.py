@@ -28,6 +28,10 @@ class SectionedCommand(TyperCommand):
                 sections.setdefault(heading, []).append(row)
         _write_sections(formatter, sections)
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        hidden = [p.get_usage_pieces(ctx) for p in self.params if getattr(p, "hidden", False)]
+        return [piece for piece in super().collect_usage_pieces(ctx) if [piece] not in hidden]
+
 
 class _SectionedGroup(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:

@@ -29,7 +29,8 @@ _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
 }
 for _heading, _commands in _COMMANDS.items():
     for _command in _commands:
-        app.command(cls=SectionedCommand, rich_help_panel=_heading)(_command)
+        _kind = serve.StatusCommand if _command is serve.status else SectionedCommand
+        app.command(cls=_kind, rich_help_panel=_heading)(_command)
 
 
 def main() -> None:

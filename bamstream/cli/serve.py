@@ -1,13 +1,13 @@
 """`serve`, and the commands that talk to it over the control socket."""
 
 from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from bamstream.cli.options import with_settings
+from bamstream.console import SectionedCommand
 from bamstream.errors import BamstreamError
 from bamstream.settings import CalibrationFiles, Settings
 from bamstream.settings.service import Archiving, ControlLink, Keys, Logging, Serving
@@ -45,23 +45,32 @@ def serve(
     serve.serve(serving, link.control, archiving, keys, settings, files)
 
 
-def _unknown_on_error(command: Callable[..., None]) -> Callable[..., None]:
-    """With `--check`, any failure to learn the state exits with 3, since 1 would mean a warning."""
+class StatusCommand(SectionedCommand):
+    """With `--check`, any failure to learn the state exits with 3: 1 and 2 would mean an alarm."""
 
-    @wraps(command)
-    def guarded(**given: Any) -> None:
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        checking = "--check" in args
         try:
-            command(**given)
+            return super().parse_args(ctx, args)
+        except Exception as error:  # Typer does not export the class of its usage errors.
+            if checking and hasattr(error, "format_message"):
+                _exit_unknown(error.format_message())
+            raise
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
         except (BamstreamError, OSError) as error:
-            if not given["check"]:
-                raise
-            print("UNKNOWN -", *str(error).split())
-            raise typer.Exit(3) from None
-
-    return guarded
+            if ctx.params["check"]:
+                _exit_unknown(str(error))
+            raise
 
 
-@_unknown_on_error
+def _exit_unknown(cause: str) -> NoReturn:
+    print("UNKNOWN -", *cause.split())
+    raise typer.Exit(3) from None
+
+
 @with_settings
 def status(
     link: ControlLink,

@@ -18,7 +18,7 @@ from bamstream.transport.control import request
 from simulator import simulate
 from tests.peers import PlainSource
 from tests.processor import Service
-from tests.programs import free_port, running, wait_for
+from tests.programs import error_line, free_port, run, running, wait_for
 
 SECRET = "s3cret-t0ken"
 
@@ -143,6 +143,12 @@ def test_a_bad_url_is_refused_without_being_shown(url, capsys):
     with pytest.raises(BamstreamError, match=r"URL 1.* is not a URL") as caught:
         destinations([url], None)
     assert SECRET not in str(caught.value) + "".join(capsys.readouterr())
+
+
+def test_a_url_without_its_flag_is_refused_without_being_shown():
+    with hook() as server:
+        line = error_line(run("bamstream", "notify", "--test", "--to", server.url, server.url))
+    assert "a --to of its own" in line and SECRET not in line
 
 
 def test_a_second_notifier_is_refused_and_a_damaged_memory_is_started_anew(tmp_path):

@@ -54,7 +54,9 @@ def test_the_check_names_each_alarm_under_its_own_state():
     )
 
 
-@pytest.mark.parametrize("flags", [["--timeout", "0.05"], ["--config", "absent.toml"]])
+@pytest.mark.parametrize(
+    "flags", [["--timeout", "0.05"], ["--config", "absent.toml"], ["--timeout", "x"], ["--typo"]]
+)
 def test_a_check_that_learns_nothing_exits_with_3(flags):
     done = CliRunner().invoke(app, ["status", "--check", "--control", free_endpoint(), *flags])
     assert (done.exit_code, done.stdout[:10]) == (3, "UNKNOWN - ")
