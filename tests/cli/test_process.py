@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import select
 import signal
 import subprocess
@@ -90,6 +91,14 @@ def test_a_laboratory_record_is_summarised_in_its_own_units():
     assert ("Time", "0 s to 0.5 s from the start") in rows
     assert ("", "frame 1 at 0.25 s, model: odd") in rows
     assert rows[-1][1].startswith("bamstream inspect a.avi --wavelength-nm 600 --passes 2")
+
+
+def test_one_channel_s_step_is_told_in_radians_unless_it_has_a_scale(tmp_path):
+    step = {"kind": "bav_step", "frame": 200, "size_uas": 325}  # a thousandth of a period
+    np.save(tmp_path / "a.npy", simulate(frames=240, channels=1, events=[step]).frames)
+    told = re.search(r"the phase stepped .*\((\S+) rad", process(tmp_path, "a.npy")[2][""])
+    assert float(told[1]) == pytest.approx(2e-3 * np.pi, rel=0.02)  # The noise is 0.5% a frame.
+    assert " µas" in process(tmp_path, "a.npy", uas_per_px=6e4)[2][""]
 
 
 def test_a_spin_period_that_the_record_disagrees_with_gets_a_note(tmp_path):

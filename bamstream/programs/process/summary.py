@@ -9,6 +9,7 @@ import numpy as np
 
 from bamstream.messages import STATUSES, Alarm, Columns, Floats
 from bamstream.programs.job import Job
+from bamstream.programs.units import restate_angles
 from bamstream.utc import format_utc, is_date
 
 Row = tuple[str, str]
@@ -121,11 +122,14 @@ class Summary:
         return f"{frames}; {self._describe_time()}; {fringes}"
 
     def describe_alarm(self, alarm: Alarm) -> str:
-        """An alarm, with its time as the other lines have theirs."""
+        """An alarm, in the units that the other lines have."""
         start = self._extents["time"].low if self._job.settings.wavelength_nm else 0.0
         time = alarm.time - start
         moment = format_utc(time) if is_date(time) else _seconds(time)
         message = _CLOSING_TIME.sub("", alarm.message)
+        if self._shape[0] == 1 and "uas_per_px" not in self._job.given():  # The scale is Gaia's.
+            period_uas = self._extents["period1_px"].mean * self._job.settings.uas_per_px
+            message = restate_angles(message, "rad", math.tau / period_uas)
         return f"frame {alarm.seq} at {moment}, {alarm.name}: {message}"
 
     def _describe_shape(self) -> str:

@@ -1,7 +1,6 @@
 """How the page speaks: in Gaia's µas and dates, or in a laboratory's nm or radians and seconds."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,11 +8,10 @@ import numpy as np
 
 from bamstream.messages import Columns, Floats, Message
 from bamstream.monitoring.board import PIPELINE_ALARMS, SHELF_EXPIRED
+from bamstream.programs.units import restate_angles
 from bamstream.utc import format_utc, is_date
 from bamstream.views.dashboard.history import History
 from bamstream.views.markup import moment, number
-
-_ANGLE = re.compile(r"([-+]?\d[\d,]*\.?\d*(?:e[-+]?\d+)?) µas")
 
 
 @dataclass(frozen=True)
@@ -76,13 +74,7 @@ class Dialect:
         text, time = str(alarm.get("message")).replace("`", ""), alarm.get("time")
         if isinstance(time, int | float):
             text = text.replace(format_utc(time), self.when_of(alarm))
-        if self.unit == "µas" or not math.isfinite(self.per_uas):
-            return text
-        return _ANGLE.sub(self._converted, text)
-
-    def _converted(self, angle: re.Match[str]) -> str:
-        value = float(angle[1].replace(",", "")) * self.per_uas
-        return f"{value:{'+' if angle[1][0] == '+' else ''}.4g} {self.unit}"
+        return restate_angles(text, self.unit, self.per_uas)
 
 
 def has_frame_time(alarm: Message) -> bool:
