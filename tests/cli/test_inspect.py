@@ -156,9 +156,9 @@ def test_process_points_to_a_command_that_finds_the_remedy():
 def test_a_dead_channel_is_named():
     np.save("run.npy", np.stack([RUN, 0 * RUN], axis=1))
     assert "in channel 2." in typed("bamstream process run.npy")["Warning"][0]
-    assert typed("bamstream inspect run.npy")["Verdict"] == [
-        "No fringes are measured in channel 2."
-    ]
+    rows = typed("bamstream inspect run.npy")
+    assert rows["Verdict"] == ["No fringes are measured in channel 2."]
+    assert "channel 2 has no fringes (" in rows["Alarms"][1]  # It does not point to itself.
 
 
 def test_a_picture_without_fringes_gets_no_command():

@@ -48,10 +48,15 @@ def findings(inspection: Inspection) -> Findings:
         _verdict(inspection),
         list(_read(inspection)),
         list(_fringes(inspection.whole)),
-        list(best.summary.outcome()),
-        list(changes(best)),
+        _without_pointers(best.summary.outcome()),
+        _without_pointers(changes(best)),
         list(_advice(inspection)),
     )
+
+
+def _without_pointers(rows: Iterator[Row]) -> list[Row]:
+    """Alarms advise running `inspect`, which this reader has just done."""
+    return [(label, text.replace("; see `bamstream inspect`", "")) for label, text in rows]
 
 
 def _read(inspection: Inspection) -> Iterator[Row]:
@@ -164,6 +169,8 @@ def _advice(inspection: Inspection) -> Iterator[Row]:
         yield "", trial.summary.gist()
     if not best.score and not best.has_fringes:
         yield "Hint", "a frame needs about four fringes or more, each over two pixels wide"
+    if not best.score and all(each.span for each in best.surveys):
+        yield "Hint", "try a narrower --pixels, over which the period and the light change less"
     if best.source.timing == "--cadence" and "cadence" not in best.job.given():
         yield "Hint", "the input has no times: give the seconds between frames as --cadence"
     if best.score and len(best.frame) == 1 and not best.job.settings.wavelength_nm:

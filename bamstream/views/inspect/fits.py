@@ -13,6 +13,7 @@ from bamstream.views.style import AMBER, BLUE, INK, MUTED, ORANGE, RED, add_lege
 
 _RESIDUAL_SIGMAS = 6
 _SERIES_FRAMES = 6 * NEAR_FRAMES  # before a chosen frame, enough shows what is usual
+_LEAST_WARMING_CHI2 = 0.3
 _PALE = "#9cc3e4"
 _MOTIONS = {"Path (nm)": "path{}_nm", "Phase (rad)": "phase{}_rad", "Shift (px)": "los{}_px"}
 _ANGLES = {"BAV without the spin (µas)": "bav_despun_uas", "BAV (µas)": "bav_uas"}
@@ -20,7 +21,13 @@ _ANGLES = {"BAV without the spin (µas)": "bav_despun_uas", "BAV (µas)": "bav_u
 
 def fit(canvas: Canvas) -> Any:
     focus = canvas.trial.focus
-    plot, frame = canvas.figure(f"Frame {focus.seq}", 240), focus.lines[canvas.index]
+    frame, span = focus.lines[canvas.index], canvas.trial.surveys[canvas.index].span
+    plot, lit = canvas.figure(f"Frame {focus.seq}", 240), frame[span.start : span.stop]
+    if len(lit := lit[np.isfinite(lit)]) and np.ptp(
+        lit
+    ):  # Wild pixels beside them go off the plot.
+        margin = 0.15 * np.ptp(lit)
+        plot.y_range = Range1d(lit.min() - margin, lit.max() + margin)
     lines = [("frame", line(plot, canvas.pixels, frame, _PALE, width=3))]
     if profile := focus.fits[canvas.index]:
         lines.append(("fit", line(plot, canvas.pixels, frame - profile.residual, INK)))
@@ -88,8 +95,11 @@ def motion(canvas: Canvas) -> Any:
 
 
 def chi2(canvas: Canvas) -> Any:
+    """A template of two frames fits them almost exactly, which would flatten all the others."""
     values = canvas.column("chi2_{}")
-    plot = _series(canvas, "Reduced χ²", np.where(values > 0, values, np.nan), y_axis_type="log")
+    least = np.where(canvas.trial.columns["status"] == "warming", _LEAST_WARMING_CHI2, 0)
+    shown = np.where(values > least, values, np.nan)
+    plot = _series(canvas, "Reduced χ²", shown, y_axis_type="log")
     if plot:
         plot.yaxis.formatter = PrintfTickFormatter(format="%.3g")
     return plot
