@@ -1,1 +1,1 @@
-"""Steps and drifts of the angle, found in what is not predicted (docs/detectors.md)."""
+"""Steps and drifts of the angle, found in what is not predicted (docs/events.md)."""

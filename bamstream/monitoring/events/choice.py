@@ -97,13 +97,14 @@ def likeliest(scores: Scores, open_lanes: int) -> int:
     """
     kept, least = 1 - EVERY_FRAMES / _MEMORY_FRAMES, math.inf
     scores.weight, scores.lately = kept * scores.weight, 0.0
-    for lane in range(open_lanes):
+    for lane in range(WORKING):
         scores.squares[lane] *= kept
         scores.logs[lane] = kept * (scores.logs[lane] + math.log1p(scores.growth[lane]))
         scale = max(1.0, scores.squares[lane] / scores.weight)
         misfit = scores.squares[lane] / scale + scores.weight * math.log(scale)
         scores.cost[lane] = scores.logs[lane] + misfit
-        least = min(least, scores.cost[lane])
+        if lane < open_lanes:
+            least = min(least, scores.cost[lane])
     chosen = 0
     for lane in range(LANES - 1, -1, -1):
         scores.growth[lane] = 0.0

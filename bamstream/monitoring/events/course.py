@@ -35,6 +35,8 @@ WANDER[3, :CURVED] = _CURVED_RESPONSES**-8
 WANDER[1, CURVED:WORKING] = _STRAIGHT_RESPONSES**-4
 WANDER[0, CURVED:WORKING] = _LEVEL_WALKS
 
+_BUTTERWORTH = (1.0, 2.6131259, 3.4142136, 2.6131259, 1.0)
+"""A settled curved lane is this filter of the fourth order, with its corner at its response."""
 _UNKNOWN = 1e9
 """A variance of this many measurements' knows nothing, and more would be lost in rounding."""
 _NEW_VARIANCES = (1e7, 1e6, 1e5, 1e4)
@@ -181,19 +183,36 @@ def absorb_step(course: Course, unseen: Floats, size: float, variance: float) ->
 
 
 @part
-def rebase(course: Course, change: Floats) -> None:
-    """Allow for a new model of the spin, which adds `change[ORDER]` to the despun angle.
+def add_wave(course: Course, wave: complex, rate: complex) -> None:
+    """Give each curved lane the state it would have if Re(wave·exp(rate·ticks)) had been added.
 
-    A curved lane has followed the old model's error, so it moves by the change. A straight lane
-    has averaged over that error, so it only becomes less sure.
+    A lane follows only what is slower than its response. To give it the wave's own derivatives
+    would send a stiff lane off on a cubic.
     """
     for lane in range(LANES):
-        used = derivatives(course, lane)
-        for i in range(used):
-            if used == ORDER:
-                course.state[i, lane] += change[i]
-            else:
-                course.covariance[i, i, lane] += change[i] ** 2
+        if derivatives(course, lane) == ORDER:
+            x = rate * _CURVED_RESPONSES[course.lane if lane == WORKING else lane]
+            whole = 0j
+            for power in range(ORDER, -1, -1):
+                whole = whole * x + _BUTTERWORTH[power]
+            for order in range(ORDER):
+                followed = 0j
+                for power in range(ORDER - 1 - order, -1, -1):
+                    followed = followed * x + _BUTTERWORTH[power]
+                for _ in range(order):
+                    followed *= rate
+                course.state[order, lane] += (wave * followed * whole.conjugate()).real / (
+                    whole.real**2 + whole.imag**2
+                )
+
+
+@part
+def doubt_lines(course: Course, level: float, slope: float) -> None:
+    """Make the straight lanes less sure by these errors."""
+    for lane in range(LANES):
+        if derivatives(course, lane) < ORDER:
+            course.covariance[0, 0, lane] += level**2
+            course.covariance[1, 1, lane] += slope**2
 
 
 @part

@@ -3,8 +3,8 @@
 from bamstream.kernels.jit import part
 from bamstream.monitoring.events import choice, course
 from bamstream.monitoring.events.state import Watch
-from bamstream.monitoring.spin.learner import bend_uas, forecast_variance, use_latest
-from bamstream.monitoring.spin.model import PeriodRange, signal_uas
+from bamstream.monitoring.spin.learner import bend_uas, forecast_variance, is_significant, use_latest
+from bamstream.monitoring.spin.model import ORDERS, PeriodRange, harmonic
 
 _PLAIN_CHI2 = 1.4
 """Of the bins, over the frames' own: 3σ for a full window. Under it, the noise is white."""
@@ -24,8 +24,9 @@ def is_despun(watch: Watch, periods: PeriodRange) -> bool:
 def adopt(watch: Watch) -> None:
     """Go on with the latest fit of the spin."""
     latest, first = watch.spin.latest, not watch.spin.used.period_s
-    _rebase(watch, 1.0)
-    use_latest(watch.spin)
+    share = 1.0 if is_significant(latest) else 0.0
+    _rebase(watch, share)
+    use_latest(watch.spin, share)
     if first:
         choice.reopen(watch.scores, watch.course, watch.course.lane + 1)
     now = watch.recent[watch.onsets.newest].time
@@ -56,15 +57,15 @@ def abandon(watch: Watch) -> None:
 def _rebase(watch: Watch, share: float) -> None:
     """Tell the course how the despun angle changes if `share` of the latest fit is taken out.
 
-    The change's derivatives are central differences over five ticks.
+    A curved lane has followed the old fit's error, so it moves with the change. A straight lane
+    has averaged over that error, so it only becomes less sure.
     """
-    spin, now = watch.spin, watch.recent[watch.onsets.newest].time
-    a = b = c = d = e = 0.0
-    for tick in range(-2, 3):
-        time = now + tick * watch.timebase.cadence_s
-        a, b, c, d = b, c, d, e
-        e = signal_uas(spin.used, time) - share * signal_uas(spin.latest, time)
-    change = watch.scratch
-    change[0], change[1] = c, (8 * (d - b) - (e - a)) / 12
-    change[2], change[3] = (16 * (b + d) - (a + e) - 30 * c) / 12, (e - a) / 2 - (d - b)
-    course.rebase(watch.course, change)
+    now = watch.recent[watch.onsets.newest].time
+    level = slope = 0.0
+    for spin, sign in ((watch.spin.used, 1.0), (watch.spin.latest, -share)):
+        for order in range(1, ORDERS + 1 if spin.period_s else 1):
+            wave, rate_hz = harmonic(spin, order, now)
+            wave, rate = sign * wave, rate_hz * watch.timebase.cadence_s
+            course.add_wave(watch.course, wave, rate)
+            level, slope = level + wave.real, slope + (wave * rate).real
+    course.doubt_lines(watch.course, level, slope)

@@ -26,6 +26,10 @@ _SCATTER_LOOKS = 512
 """The scatter of the gains is a mean over this many looks, which knows it to about 10%."""
 _PRIOR_LOOKS = 4
 """The filter's own variances count for this many looks, so that the first few do not decide."""
+_SLIGHT_RISE = 0.1
+"""Of the innovations' variance. On white noise, neighbouring lanes differ by less."""
+_DOUBTED_LOOKS = 32
+"""What a guess at the scatter counts for: it has halved after 500 frames."""
 _LARGEST_GAIN = 9.0
 """A gain counts as 3σ at most in the scatter, so that an event does not raise the threshold."""
 
@@ -137,6 +141,21 @@ def usual_gain(onsets: Onsets, kind: int, age: int, excess: float) -> float:
     error = math.sqrt(2 / min(onsets.looks + _PRIOR_LOOKS, _SCATTER_LOOKS))
     ratio = (1 + onsets.scatter[kind * ONSETS + age - 1]) / (1 + excess)
     return float((1 + excess) * max(1.0, min(3 * (ratio - error) - 2, ratio * (1 + 2 * error))))
+
+
+@part
+def expect_colour(onsets: Onsets, before: float, excess: float) -> None:
+    """The course now leaves more of the angle over: its excess was `before`.
+
+    What is newly left over is not white, and the scatter has not seen it. Until it has, take it to
+    be shared by half of an event's frames.
+    """
+    rise = (1 + excess) / (1 + before) - 1
+    if rise > _SLIGHT_RISE:
+        onsets.looks = min(onsets.looks, _DOUBTED_LOOKS)
+        for n in range(_TRIALS):
+            gain_of_colour = (1 + before) * (1 + rise * (1 + n % ONSETS) / 2)
+            onsets.scatter[n] = max(onsets.scatter[n], gain_of_colour - 1)
 
 
 @part

@@ -21,6 +21,10 @@ from bamstream.monitoring.spin.trend import CONTINUES, NEW_COURSE, NEW_LEVEL
 
 _BLIND_FRAMES = 40
 """At the start: the course has by then been chosen twice."""
+_SETTLED_FRAMES = 200
+"""After a new start. Until then the excess changes from choice to choice on white noise too."""
+_PROVING_FRAMES = 500
+"""Before the course may be a line. Any sway looks like one for a while about its middle."""
 _LONG_GAP_TICKS = 150
 """No cubic bridges more. Only the despun angle is followed across such a gap."""
 _DOUBTFUL_TICKS = 4
@@ -178,9 +182,13 @@ def _review(watch: Watch, despun: bool, notable: bool) -> None:
         _forget_noise(watch)
         return
     onsets.measure_scatter(watch.onsets, watch.scores.excess)
-    lane = choice.likeliest(watch.scores, WORKING if despun else CURVED)
+    proven = despun and watch.course.frames >= _PROVING_FRAMES
+    lane = choice.likeliest(watch.scores, WORKING if proven else CURVED)
     if not (notable and watch.course.lane >= CURVED):  # A suppler lane would absorb the event.
+        before, stiffer = watch.scores.excess, lane > watch.course.lane
         choice.choose(watch.scores, watch.course, lane)
+        if stiffer and watch.course.fresh > _SETTLED_FRAMES:
+            onsets.expect_colour(watch.onsets, before, watch.scores.excess)
     if despun and watch.drift.frames:
         choice.rescue(watch.scores, watch.course)
 
@@ -192,7 +200,8 @@ def _conclude(watch: Watch, sigmas: float) -> int:
     drifting, straight = watch.drift.frames > 0, bank.lane >= CURVED
     unsettled = drifting or bank.frames - event.frame < ONSETS
     excess = choice.present_excess(watch.scores)
-    kind, age, least_gain = judge(trials, sigmas, excess, straight, unsettled)
+    stale = learner.stale_variance(watch.spin.used, watch.recent[trials.newest].time)
+    kind, age, least_gain = judge(trials, sigmas, excess, stale, straight, unsettled)
     if kind == NOTHING:
         return kind
     slot = onsets.slot_of(trials, age)

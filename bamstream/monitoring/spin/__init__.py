@@ -1,1 +1,1 @@
-"""The model of the spin that `serve`, `process` and `report` share: see docs/detectors.md."""
+"""The model of the spin that `serve`, `process` and `report` share: see docs/events.md."""

@@ -3,17 +3,22 @@
 import math
 from typing import NamedTuple, Self
 
-from bamstream.kernels.algebra import copy
 from bamstream.kernels.jit import part
 from bamstream.kernels.structs import Structs
 from bamstream.monitoring.spin import window
 from bamstream.monitoring.spin.fit import WINDOW_BINS, Workspace, fit
-from bamstream.monitoring.spin.model import PHASE_BEND, PeriodRange, Spin, rms_uas, signal_uas
+from bamstream.monitoring.spin.model import PHASE_BEND, TERMS, PeriodRange, Spin, rms_uas, signal_uas
 from bamstream.monitoring.spin.trend import Bin
 from bamstream.monitoring.spin.window import Window
 
 _KNOWN_SIGMAS = 2.0
 """The detectors use a fit whose error is within this many of one frame's."""
+_SIGNIFICANT_ERRORS = 2.0
+"""A fit of noise alone has a signal of one error, and hardly ever of this many."""
+_MOST_DOUBT = 3.0
+"""A residual that is a wave, such as a bench's sway, puts up to this many errors into the fit."""
+_USUAL_SPINS = 2.5
+"""From a fit's epoch to its last use, while no gap or drift keeps frames out of its window."""
 _ROUGH_SHARE = 0.02
 """A fit that is only good to this share of the signal would mislead them, but serves for a plot."""
 _FORECAST_SPINS = 4.0
@@ -53,10 +58,18 @@ def refit(
 
 
 @part
-def use_latest(learner: Learner) -> None:
-    """Take the latest fit's signal out of the frames from now on."""
+def is_significant(spin: Spin) -> bool:
+    """Whether to take a fit's signal out would do more good than its error does harm."""
+    doubt = min(math.sqrt(spin.chi2), _MOST_DOUBT)
+    return rms_uas(spin, 0) > _SIGNIFICANT_ERRORS * doubt * spin.error_uas
+
+
+@part
+def use_latest(learner: Learner, share: float) -> None:
+    """Take this share of the latest fit's signal out of the frames from now on."""
     latest, used = learner.latest, learner.used
-    copy(latest.terms_uas, used.terms_uas)
+    for term in range(TERMS):
+        used.terms_uas[term] = share * latest.terms_uas[term]
     used.epoch, used.period_s, used.growth = latest.epoch, latest.period_s, latest.growth
     used.error_uas, used.fitted_at = latest.error_uas, latest.fitted_at
 
@@ -81,6 +94,15 @@ def forecast_variance(spin: Spin, time: float) -> float:
     """Of the predicted signal, in µas². The fit's error holds about two spins from its epoch."""
     spins = (time - spin.epoch) / spin.period_s
     return (spin.error_uas * spins / 2) ** 2 + bend_uas(spin, time) ** 2
+
+
+@part
+def stale_variance(spin: Spin, time: float) -> float:
+    """What a fit's error has gained, in µas², by resting on older frames than usual."""
+    if not spin.period_s:
+        return 0.0
+    usual_uas = bend_uas(spin, spin.epoch + _USUAL_SPINS * spin.period_s)
+    return max(0.0, bend_uas(spin, time) ** 2 - usual_uas**2)
 
 
 @part

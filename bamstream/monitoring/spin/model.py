@@ -76,6 +76,16 @@ def signal_uas(spin: Spin, time: float) -> float:
 
 
 @part
+def harmonic(spin: Spin, order: int, time: float) -> tuple[complex, complex]:
+    """One order of h as `wave` and `rate`: it is Re(wave·exp(rate·s)) at s seconds from `time`."""
+    spins = (time - spin.epoch) / spin.period_s
+    size = 1 + spin.growth * spins
+    term = complex(spin.terms_uas[2 * order - 2], -spin.terms_uas[2 * order - 1])
+    rate = complex(spin.growth / size / spin.period_s, math.tau * order / spin.period_s)
+    return size * term * phasor(order * spins), rate
+
+
+@part
 def phasor(spins: float) -> complex:
     """exp(2πi·spins)."""
     return complex(math.cos(math.tau * spins), math.sin(math.tau * spins))
