@@ -1,7 +1,7 @@
 """Part a series into a smooth model, breaks and outliers, each refined with the others known."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -184,14 +184,22 @@ def _confirm(
             for row, size, error in zip(rows, fit.sizes, fit.size_errors, strict=True)
         ]
         paired = _opposed(rows, steps)
+        # The search measured each step beside the others, of which some may have gone since.
+        sizes = [
+            abs(step.size) if _is_unsettled(row, found) else min(abs(step.size), abs(size))
+            for row, step, size in zip(rows, steps, fit.sizes, strict=True)
+        ]
         scores = {
-            row: abs(step.size) / step.error - _PAIR_SCORE * (row in paired)
-            for row, step in zip(rows, steps, strict=True)
+            row: size / step.error - _PAIR_SCORE * (row in paired)
+            for row, step, size in zip(rows, steps, sizes, strict=True)
             if causes[row] in (JUMP, UNSETTLED)
         }
         if not (idle := _idle(scores)):
             break
-        causes = {row: cause for row, cause in causes.items() if row not in idle}
+        # An unsettled stretch may still have changed the level, which the fit alone then judges.
+        levels = {row: UNSETTLED for row in idle if _is_unsettled(row, found)}
+        found = replace(found, steps={r: s for r, s in found.steps.items() if r not in levels})
+        causes = {row: cause for row, cause in causes.items() if row not in idle} | levels
         fit = Fit(samples, _rows(causes), spacing, fit.phase, stiffness)
     time = samples.time
     return fit, [
@@ -203,10 +211,14 @@ def _confirm(
 def _cautious(row: int, size: float, error: float, found: Findings) -> Step:
     """The fit knows the model's freedom and the search the local noise: the wider error holds."""
     near = found.steps.get(row, Step(size, 0.0, row, row))
-    unsettled = row in found.steps and any(a < row <= b for a, b in found.unsettled)
-    if unsettled or near.error > error:
+    if _is_unsettled(row, found) or near.error > error:
         return near
     return Step(size, error, near.earliest, near.latest)
+
+
+def _is_unsettled(row: int, found: Findings) -> bool:
+    """Whether the search has a step at this row, within a stretch that the fit gives no weight."""
+    return row in found.steps and any(first < row <= last for first, last in found.unsettled)
 
 
 def _opposed(rows: list[int], steps: list[Step]) -> set[int]:

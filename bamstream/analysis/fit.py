@@ -17,6 +17,7 @@ from bamstream.analysis.basis import Basis, Spacing
 from bamstream.analysis.model import SmoothModel, turned
 from bamstream.analysis.phase import Phase
 from bamstream.analysis.samples import Samples
+from bamstream.analysis.upsets import Upset, upset_weights, widened
 from bamstream.messages import Floats, Integers
 from bamstream.monitoring.spin.model import ORDERS, TERMS
 
@@ -26,15 +27,23 @@ _TREND_DECADES = (-5.0, 7.0)
 _WANDER_DECADES = (-4.0, 5.0)
 # Keeps the equations solvable where breaks leave an unknown without data.
 _RIDGE = 1e-10
+# In χ², what each upset must gain: what a free place and size gain on noise alone.
+_UPSET_PRICE = 14.0
+# Each round stiffens the rest of the trend, in which a fainter tail then stands out.
+_UPSET_ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class Stiffness:
-    """The two penalties in decades, and how freely each spin term wanders beside the others."""
+    """The two penalties in decades, and how freely each spin term wanders beside the others.
+
+    Within the `upsets` the trend has penalties of their own.
+    """
 
     trend: float = 3.0
     wander: float = 3.0
     scales: tuple[float, ...] = (1.0,) * TERMS
+    upsets: tuple[Upset, ...] = ()
 
 
 class Fit:
@@ -57,7 +66,8 @@ class Fit:
         self._normal, self._right = _accumulate(basis, samples, levels + self._zero)
         self._weight = float(np.sum(samples.sigma**-2.0))
         self._bends = basis.bends()
-        self._bands: dict[tuple[float, ...], list[Floats]] = {}
+        self._bend_times = samples.time[0] + basis.trend_knots_s[3:-3]
+        self._bands: dict[object, list[Floats]] = {}
         self.stiffness = stiffness or self._likeliest_stiffness()
         self._factor, self._solution = self._solve(self.stiffness)
         self._bands.clear()
@@ -121,11 +131,13 @@ class Fit:
         )
 
     def _solve(self, stiffness: Stiffness) -> tuple[Floats, Floats]:
-        if stiffness.scales not in self._bands:
+        key = stiffness.scales, stiffness.upsets
+        if key not in self._bands:
             wanders = self._basis.wanders(np.array(stiffness.scales))
-            parts = (self._normal, self._bends.T @ self._bends, wanders.T @ wanders)
-            self._bands = {stiffness.scales: _lower_bands(*parts)}
-        normal, bends, wanders = self._bands[stiffness.scales]
+            own = upset_weights(stiffness.upsets, self._bend_times)
+            upset, calm = (self._bends.T * weights @ self._bends for weights in (own, own == 0))
+            self._bands = {key: _lower_bands(self._normal + upset, calm, wanders.T @ wanders)}
+        normal, bends, wanders = self._bands[key]
         bend_weight, wander_weight = self._weights(stiffness)
         bands = normal + bend_weight * bends + wander_weight * wanders
         bands[0] += _RIDGE * self._weight / self._basis.size + 1e-15 * bands[0]
@@ -138,14 +150,28 @@ class Fit:
         bends = self._bends @ solution
         wanders = (np.diff(solution[self._basis.spin], axis=0) / stiffness.scales).ravel()
         cost = solution @ (self._normal @ solution - 2 * self._right) + 2 * np.log(factor[0]).sum()
-        for weight, changes in zip(self._weights(stiffness), (bends, wanders), strict=True):
-            cost += weight * (changes @ changes) - len(changes) * np.log(weight)
+        bend_weight, wander_weight = self._weights(stiffness)
+        weights = upset_weights(stiffness.upsets, self._bend_times)
+        weights[weights == 0] = bend_weight
+        cost += weights @ bends**2 - np.log(weights).sum()
+        cost += wander_weight * (wanders @ wanders) - len(wanders) * np.log(wander_weight)
         return float(cost)
 
     def _likeliest_stiffness(self) -> Stiffness:
         if not len(self._basis.spin):
             return self._tuned(Stiffness(), "trend", _TREND_DECADES)
-        stiffness = Stiffness(scales=self._wander_scales())
+        best = self._balanced(Stiffness(scales=self._wander_scales()))
+        for _ in range(_UPSET_ROUNDS):
+            upsets = widened(best.upsets, self._bend_times, self._bends @ self._solve(best)[1])
+            if upsets == best.upsets:
+                break
+            cost, other = self._cost(best), self._balanced(replace(best, upsets=upsets))
+            if self._cost(other) + _UPSET_PRICE * (len(upsets) - len(best.upsets)) > cost:
+                break
+            best = other
+        return best
+
+    def _balanced(self, stiffness: Stiffness) -> Stiffness:
         for _ in range(2):
             stiffness = self._tuned(stiffness, "wander", _WANDER_DECADES)
             stiffness = self._tuned(stiffness, "trend", _TREND_DECADES)

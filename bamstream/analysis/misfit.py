@@ -11,13 +11,18 @@ from scipy.ndimage import uniform_filter1d
 
 from bamstream.analysis.decompose import Decomposition
 from bamstream.analysis.model import SmoothModel
+from bamstream.messages import Floats
 from bamstream.monitoring.spin.model import SEARCHED, PeriodRange, admits
 from bamstream.monitoring.wording import describe_period
 
+_EXCESS = 1.0
+"""Of the noise's variance. Stated errors are not out by this much, so it is no error of theirs."""
+
 
 def misfits(
-    parts: Decomposition, model: SmoothModel, spin_period_h: float | None, limit_uas: float | None
-) -> Iterator[str]:
+    parts: Decomposition, model: SmoothModel, residual: Floats, photon_variance: float | None,
+    spin_period_h: float | None, limit_uas: float | None,
+) -> Iterator[str]:  # fmt: skip
     """A sentence on each thing that does not fit. Changes under `limit_uas` are let pass."""
     phase, periods = parts.fit.phase, PeriodRange.of(spin_period_h)
     own_s = phase.own_period_s
@@ -41,6 +46,22 @@ def misfits(
         yield (
             f"The angle swings by {swing_uas:,.1f} µas RMS in a way that is neither a slow drift "
             f"nor a harmonic of the spin.{'' if change_uas > limit_uas else advice}"
+        )
+    yield from _scatter(parts, residual, photon_variance, limit_uas)
+
+
+def _scatter(
+    parts: Decomposition, residual: Floats, photon_variance: float | None, limit_uas: float
+) -> Iterator[str]:
+    """What is too fast for the model also hides from the means that the requirement is held to."""
+    noise = photon_variance or float(np.median(parts.samples.sigma)) ** 2
+    variance = float(np.mean(residual**2))
+    if variance - noise > max(limit_uas**2, _EXCESS * noise):
+        line = max(parts.lines, key=lambda line: line.amplitude, default=None)
+        yield (
+            f"Single frames lie {variance**0.5:,.1f} µas RMS from the model, where their noise is "
+            f"{noise**0.5:,.1f}."
+            + (f" The strongest line, at {line.frequency_hz:.4g} Hz, is not in it." if line else "")
         )
 
 
