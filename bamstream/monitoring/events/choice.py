@@ -147,6 +147,19 @@ def favour_calm(scores: Scores, course: Course) -> None:
 
 
 @part
+def calm_for_gap(scores: Scores, course: Course) -> None:
+    """Cross a long gap on the first calm lane, unless the frames before it have ruled that out.
+
+    A suppler lane that leads by chance costs little from frame to frame, but over hours it would
+    allow for any step.
+    """
+    plausible = scores.cost[CALM] < scores.cost[course.lane] + _BETTER_BY
+    if CURVED <= course.lane < CALM and plausible:
+        work_as(course, CALM)
+        take_over(course, WORKING, CALM, 0.0)
+
+
+@part
 def rescue(scores: Scores, course: Course) -> None:
     """Give another chance to the stiffer lanes that a passing disturbance has thrown off."""
     for lane in range(course.lane + 1, WORKING):

@@ -40,6 +40,8 @@ def adopt(watch: Watch) -> None:
 def bridge_gap(watch: Watch, time: float) -> None:
     """Allow for the error of the spin's forecast at the end of a long gap."""
     variance = forecast_variance(watch.spin.used, time)
+    if not watch.drift.frames:
+        choice.calm_for_gap(watch.scores, watch.course)
     course.doubt_level(watch.course, variance)
     if variance > watch.course.variance:  # It will show as a wave, until the next fits.
         choice.reopen(watch.scores, watch.course, 0)

@@ -19,12 +19,12 @@ _CURVED_RAMP_RATIO = 2.0
 
 @part
 def judge(
-    trials: Onsets, sigmas: float, excess: float, stale_variance: float, straight: bool,
+    trials: Onsets, sigmas: float, excess: float, wave_variance: float, straight: bool,
     unsettled: bool,
 ) -> tuple[int, int, float]:  # fmt: skip
     """The kind of event that is confirmed, its age, and the χ² that it had to gain.
 
-    `stale_variance`, in µas², is an error of the prediction that the measured noise cannot show yet.
+    `wave_variance`, in µas², is an error of the spin that all of an event's frames share.
     On a curved course the filter soon absorbs a small step, so a step cannot wait for a lead.
     """
     step_gain, step_age = onsets.likeliest(trials, STEP)
@@ -35,8 +35,8 @@ def judge(
         lead = _UNSETTLED_STEP_LEAD if unsettled else straight * _STEP_LEAD_FRAMES / age
     usual = onsets.usual_gain(trials, kind, age, excess)
     information = trials.information[kind * ONSETS + onsets.slot_of(trials, age)]
-    stale = straight * stale_variance * information / (1 if kind == STEP else age**2)
-    least = sigmas**2 * (usual + stale) * (1 if straight or kind == STEP else _CURVED_RAMP_RATIO)
+    wave = straight * wave_variance * information / (1 if kind == STEP else age**2)
+    least = sigmas**2 * (usual + wave) * (1 if straight or kind == STEP else _CURVED_RAMP_RATIO)
     last_chance = age == ONSETS and not unsettled
     confirmed = (
         age > LONGEST_GLITCH

@@ -200,8 +200,8 @@ def _conclude(watch: Watch, sigmas: float) -> int:
     drifting, straight = watch.drift.frames > 0, bank.lane >= CURVED
     unsettled = drifting or bank.frames - event.frame < ONSETS
     excess = choice.present_excess(watch.scores)
-    stale = learner.stale_variance(watch.spin.used, watch.recent[trials.newest].time)
-    kind, age, least_gain = judge(trials, sigmas, excess, stale, straight, unsettled)
+    wave = learner.wave_variance(watch.spin.used, watch.recent[trials.newest].time)
+    kind, age, least_gain = judge(trials, sigmas, excess, wave, straight, unsettled)
     if kind == NOTHING:
         return kind
     slot = onsets.slot_of(trials, age)

@@ -17,6 +17,8 @@ _SIGNIFICANT_ERRORS = 2.0
 """A fit of noise alone has a signal of one error, and hardly ever of this many."""
 _MOST_DOUBT = 3.0
 """A residual that is a wave, such as a bench's sway, puts up to this many errors into the fit."""
+_FAST_SHARE = 0.5
+"""Every order has the same error, and the course follows the slower half of them."""
 _USUAL_SPINS = 2.5
 """From a fit's epoch to its last use, while no gap or drift keeps frames out of its window."""
 _ROUGH_SHARE = 0.02
@@ -97,12 +99,17 @@ def forecast_variance(spin: Spin, time: float) -> float:
 
 
 @part
-def stale_variance(spin: Spin, time: float) -> float:
-    """What a fit's error has gained, in µas², by resting on older frames than usual."""
+def wave_variance(spin: Spin, time: float) -> float:
+    """Of the part of a fit's error that can pass for an event, in µas².
+
+    That is the error of the faster harmonics, and what the fit has gained by resting on older
+    frames than usual.
+    """
     if not spin.period_s:
         return 0.0
     usual_uas = bend_uas(spin, spin.epoch + _USUAL_SPINS * spin.period_s)
-    return max(0.0, bend_uas(spin, time) ** 2 - usual_uas**2)
+    stale = max(0.0, bend_uas(spin, time) ** 2 - usual_uas**2)
+    return stale + (_FAST_SHARE * spin.error_uas**2 if rms_uas(spin, 0) else 0.0)
 
 
 @part
