@@ -169,7 +169,9 @@ def _measure(
     means = quality.averaged(time, residual, average_s)
     limit_uas = settings.requirement_uas if record.unit[0] == "µas" else None
     requirement_uas = limit_uas if record.quantity == BAV else None
-    unfit = list(misfits(parts, model, residual, photon_variance, settings.spin_period_h, limit_uas))
+    unfit = list(
+        misfits(parts, model, residual, photon_variance, settings.spin_period_h, limit_uas)
+    )
     series = stability.frame_slots(time, record.cadence_s), drift, photon_variance, record.cadence_s
     summary.update(
         misfits=unfit,

@@ -74,8 +74,10 @@ def test_a_period_that_is_given_is_held_and_a_note_says_if_it_is_wrong(hours, ag
         (three_days(period_s=43_200), {}, "swings by"),
         (three_days(50 * np.sin(np.arange(3 * DAY) / 120)), {}, "swings by"),
         (three_days(), {"spin_period_h": 0}, "swings by"),
+        (three_days(30 * np.sin(2 * np.pi * np.arange(3 * DAY) / 5)), {}, "line, at 0.01 Hz"),
+        (three_days(sigma=15), {}, "where their noise is 2.3"),
     ],
-    ids=["5.3 h", "8 h", "12 h", "a second period", "said to have none"],
+    ids=["5.3 h", "8 h", "12 h", "a second period", "said to have none", "a line", "noise"],
 )
 def test_a_model_that_does_not_fit_meets_no_requirement_and_says_why(columns, settings, words):
     summary = summary_of(columns, **settings)
@@ -94,3 +96,22 @@ def test_noise_that_steps_and_comes_back_needs_more_than_a_lone_step():
     box = columns["bav_uas"][5000:5047]
     box += np.median(columns["bav_uas"][4800:5250]) + 6.6 * 2.3 / np.sqrt(47) - box.mean()
     assert summary_of(columns)["jumps"] == []
+
+
+def test_a_step_whose_partner_is_dropped_is_not_left_with_the_pair_s_size():
+    noise = np.random.default_rng(1).normal(0, 2.3, 130_000)[-3 * DAY :]  # 47 frames lie 6.6σ high
+    columns = plain(START + CADENCE_S * np.arange(3 * DAY), noise)
+    assert summary_of(columns)["jumps"] == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("size", "tau"), [(100, 90), (500, 360)])
+def test_settling_moves_no_harmonic_and_hides_no_jump_in_a_gap(size, tau, seed):
+    frames = np.arange(8 * DAY)
+    ticks = frames + 540 * (frames >= 6000)
+    bav = flight_signal(ticks, seed) + 50 * (frames >= 6000)
+    bav -= size * np.expm1(-np.maximum(frames - 20_000, 0) / tau)
+    summary = summary_of(plain(START + CADENCE_S * ticks, bav))
+    assert amplitudes(summary) == pytest.approx(HARMONICS_UAS, abs=0.1)  # five errors
+    assert sizes(summary["jumps"]) == {6000: pytest.approx(50, abs=3)}
+    assert summary["residuals"]["averaged_rms_uas"] < 7

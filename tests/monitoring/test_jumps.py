@@ -134,6 +134,33 @@ def test_a_swaying_mirror_raises_nothing(period, amplitude):
     assert detect(sway + noise(6000), channels=1) == []
 
 
+@pytest.mark.parametrize(("period", "amplitude"), [(34, 1.3), (52, 0.8), (60, 0.9), (66, 0.85)])
+def test_a_sway_as_faint_as_the_noise_raises_nothing(period, amplitude):
+    """A supple course and a stiff one predict it equally well, so they take turns."""
+    frames = np.arange(150_000)
+    sway = amplitude * SIGMA_UAS * np.sin(2 * np.pi * frames / period)
+    assert Rig(channels=1).run(sway + noise(len(frames), period), time=frames / 100).alarms == []
+
+
+def test_a_sway_is_not_taken_for_a_line_at_its_start():
+    frames = np.arange(700)
+    for seed, period in enumerate(np.geomspace(100, 2000, 60)):
+        sway = period * np.sin(2 * np.pi * (frames - 20) / period)
+        assert detect(sway + noise(700, seed), channels=1, spin_period_h=0) == []
+
+
+def test_the_first_fit_of_a_spin_that_is_faint_or_absent_is_no_event():
+    ticks = np.arange(2 * SPIN)
+    for seed in range(200):
+        assert detect(flight_signal(ticks, seed, harmonics_uas=(10 * (seed % 2),))) == []
+
+
+def test_a_supple_course_that_leads_by_chance_hides_no_step_in_a_gap():
+    ticks = with_gap(3360, 883, 30)
+    (jump,) = detect(flight_signal(ticks, seed=6150) + 50 * (ticks >= 3360), ticks)
+    assert jump.onset_seq == 3360 + 883
+
+
 def test_a_mirror_that_sweeps_and_turns_raises_nothing():
     assert detect(300 * np.abs(np.arange(6000) % 701 - 350.3) + noise(6000), channels=1) == []
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from bamstream import Pipeline
 from bamstream.kernels.quantities import Saved
 from bamstream.metrology.fit import OK, SUSPECT
+from simulator import simulate
 from tests.monitoring.series import (
     CADENCE_S,
     PERIOD_S,
@@ -16,6 +18,7 @@ from tests.monitoring.series import (
     spin_signal,
     with_gap,
 )
+from tests.released.cases import CASES, FILES, STATES
 
 TICKS = np.arange(8 * SPIN)
 GOOD_UAS = 0.4  # RMS. Noise gives the fit an error of 0.18, and the wandering phase up to 0.15.
@@ -36,6 +39,23 @@ def test_the_spin_is_known_in_its_second_turn_at_any_period_in_range(period_s):
     assert np.isnan(error[: int(1.5 * SPIN)]).all()
     assert rms(error[2 * SPIN :]) < 2 * GOOD_UAS
     assert rms(error[4 * SPIN :]) < GOOD_UAS
+
+
+def test_nothing_is_taken_out_of_a_record_without_a_spin():
+    bav = flight_signal(TICKS, 0, harmonics_uas=())
+    assert np.array_equal(Rig().run(bav)["bav_despun_uas"][2 * SPIN :], bav[2 * SPIN :])
+
+
+def test_a_state_of_the_first_release_starts_to_learn():
+    case, frames = CASES[STATES["warming"][0]], STATES["warming"][1]
+    scenario = FILES / "scenarios" / f"{case.scenario}.toml"
+    spin = {"harmonics_uas": [1000, 150], "phases_deg": [0, 0], "spin_period_s": PERIOD_S}
+    run = simulate(scenario, frames=3 * SPIN, events=[], **spin)
+    pipeline = Pipeline.restore(np.load(FILES / "state-warming.npz"), *case.arguments())
+    results = pipeline.process(run.frames[frames:], time=run.truth["time"][frames:])
+    despun, sigma = results["bav_despun_uas"], results["bav_sigma_uas"]
+    assert np.isnan(despun[:SPIN]).all()
+    assert despun[-SPIN // 2 :].std() == pytest.approx(sigma[-1], rel=0.15)  # five errors
 
 
 def test_a_signal_of_another_period_is_never_taken_out():

@@ -3,13 +3,17 @@
 import numpy as np
 import pytest
 
+from bamstream.kernels.jit import kernel
 from bamstream.monitoring.events import course, glitches, onsets
+from bamstream.monitoring.events.verdict import judge
 from bamstream.monitoring.spin import trend, window
 from bamstream.monitoring.spin.fit import Workspace, fit
+from bamstream.monitoring.spin.learner import wave_variance
 from bamstream.monitoring.spin.model import PeriodRange, Spin, move_epoch, signal_uas
 from tests.reference import wandering_cubic_covariance
 
 PERIOD_S = 21_674.0
+kernel_update = kernel(course.update)
 
 
 def least_squares(design, values, covariance):
@@ -60,6 +64,20 @@ def test_a_forecast_is_what_the_next_update_predicts(lane):
     assert bank.spread[course.WORKING] == pytest.approx(variance + 2.0)
 
 
+@pytest.mark.parametrize("period_ticks", [135, 1080])
+def test_a_wave_that_is_added_leaves_the_state_of_a_lane_that_has_followed_it(period_ticks):
+    wave, rate = 3 - 4j, 2j * np.pi / period_ticks
+    followed, added = course.Course.new(lane=9), course.Course.new(lane=9)
+    for tick in np.arange(-1500.0, 1):
+        kernel_update(followed, tick, (wave * np.exp(rate * tick)).real, 1.0)
+    course.add_wave(added, wave, rate)
+    lanes = [*range(6, course.CURVED), course.WORKING]
+    sizes = abs(wave * rate ** np.arange(course.ORDER))[:, None]
+    # The formula is for continuous time, and is out by about the phase of one tick.
+    assert (abs(added.state - followed.state)[:, lanes] < 2 * abs(rate) * sizes).all()
+    assert not added.state[:, course.CURVED : course.WORKING].any()
+
+
 @pytest.mark.parametrize(
     ("offsets", "verdict"),
     [
@@ -77,6 +95,20 @@ def test_held_frames_are_a_glitch_a_step_or_not_yet_either(offsets, verdict):
     held = glitches.Sample.array(len(offsets))
     held["angle_uas"], held["variance"] = 2 * np.array(offsets), 1.0
     assert glitches.screen(held, len(held), course.Course.new(fresh=99), 3.0) == verdict
+
+
+@pytest.mark.parametrize(("kind", "ticks"), [(onsets.STEP, 1), (onsets.RAMP, 40)])
+def test_the_error_of_a_stale_spin_adds_to_that_of_an_event_s_size(kind, ticks):
+    trials, spin = onsets.Onsets.new(), Spin.new(period_s=PERIOD_S, error_uas=0.2)
+    spin.terms_uas[0] = 1000
+    usual, stale = (wave_variance(spin, spins * PERIOD_S) for spins in (2, 5))
+    # A bend of 1e-4 rad for each spin squared, on 707 µas RMS, after 5 spins and after 2.5.
+    assert (usual, stale) == pytest.approx((0.02, 0.02 + 0.884**2 - 0.221**2), rel=1e-2)
+    trial, variance = kind * onsets.ONSETS + onsets.slot_of(trials, 40), 0.25
+    trials.information[trial], trials.match[trial] = ticks**2 / variance, 4 * ticks / variance
+    for wave, verdict in ((usual, kind), (stale, onsets.NOTHING)):
+        found, _, least = judge(trials, 6.0, 0.0, wave, True, False)
+        assert (found, least * variance) == (verdict, pytest.approx(36 * (variance + wave)))
 
 
 def test_whitening_is_least_squares_with_a_free_bent_line_and_its_breaks():

@@ -1,10 +1,16 @@
 """Every experiment, by name."""
 
-from tests.qualification import flight, paper, windows
+from tests.qualification import flight, paper, spin, windows
 from tests.qualification.records import records
 
 EXPERIMENTS = {
     run.__name__: run
-    for run in [*paper.EXPERIMENTS, *flight.EXPERIMENTS, *windows.EXPERIMENTS, records]
+    for run in [
+        *paper.EXPERIMENTS,
+        *flight.EXPERIMENTS,
+        *spin.EXPERIMENTS,
+        *windows.EXPERIMENTS,
+        records,
+    ]
 }
 NEED_MEASURED_DATA = ("cosmics", "window_cosmics", "records")

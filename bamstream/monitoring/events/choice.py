@@ -40,6 +40,7 @@ class Scores(Struct):
     squares: Annotated[Floats, LANES]  # of the innovations, over their variances
     logs: Annotated[Floats, LANES]  # of those variances, over a measurement's
     growth: Annotated[Floats, LANES]  # the product of the ratios not yet in `logs`, less 1
+    recent: Annotated[Floats, LANES]  # the mean of the latest terms of `squares`
     cost: Annotated[Floats, LANES]  # -2 log likelihood at the latest choice
     weight: float  # the number of frames in the sums
     excess: float  # how far the chosen lane's innovations exceed their variance, as a share
@@ -53,7 +54,9 @@ def score(scores: Scores, course: Course, variance: float) -> None:
     """Add the latest innovations."""
     largest = _LARGEST_SQUARE * (1 + scores.excess) if scores.weight > EVERY_FRAMES else math.inf
     for lane in range(LANES):
-        scores.squares[lane] += min(course.innovation[lane] ** 2 / course.spread[lane], largest)
+        square = min(course.innovation[lane] ** 2 / course.spread[lane], largest)
+        scores.squares[lane] += square
+        scores.recent[lane] += (square - scores.recent[lane]) / _BURST_FRAMES
         scores.growth[lane] = (1 + scores.growth[lane]) * course.spread[lane] / variance - 1
     scores.lately += course.innovation[WORKING] ** 2 / course.spread[WORKING]
     scores.weight += 1
@@ -78,6 +81,12 @@ def is_outdated(scores: Scores, course: Course) -> bool:
     """Whether the excess tells of a past upset, such as a step in the first frames."""
     lately = max(scores.lately / EVERY_FRAMES, 1 / 3)  # A small excess fades soon enough.
     return course.fresh > 2 * EVERY_FRAMES and 1 + scores.excess > _OUTDATED_RATIO * lately
+
+
+@part
+def excess_persists(scores: Scores, lane: int) -> bool:
+    """Whether the latest frames still show half of the variance that the excess stands for."""
+    return bool(2 * scores.recent[lane] > 1 + scores.excess)
 
 
 @part

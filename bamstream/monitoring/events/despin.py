@@ -3,7 +3,12 @@
 from bamstream.kernels.jit import part
 from bamstream.monitoring.events import choice, course
 from bamstream.monitoring.events.state import Watch
-from bamstream.monitoring.spin.learner import bend_uas, forecast_variance, is_significant, use_latest
+from bamstream.monitoring.spin.learner import (
+    bend_uas,
+    forecast_variance,
+    is_significant,
+    use_latest,
+)
 from bamstream.monitoring.spin.model import ORDERS, PeriodRange, harmonic
 
 _PLAIN_CHI2 = 1.4

@@ -187,7 +187,8 @@ def _review(watch: Watch, despun: bool, notable: bool) -> None:
     if not (notable and watch.course.lane >= CURVED):  # A suppler lane would absorb the event.
         before, stiffer = watch.scores.excess, lane > watch.course.lane
         choice.choose(watch.scores, watch.course, lane)
-        if stiffer and watch.course.fresh > _SETTLED_FRAMES:
+        settled = watch.course.fresh > _SETTLED_FRAMES
+        if stiffer and settled and choice.excess_persists(watch.scores, lane):
             onsets.expect_colour(watch.onsets, before, watch.scores.excess)
     if despun and watch.drift.frames:
         choice.rescue(watch.scores, watch.course)

@@ -7,7 +7,14 @@ from bamstream.kernels.jit import part
 from bamstream.kernels.structs import Structs
 from bamstream.monitoring.spin import window
 from bamstream.monitoring.spin.fit import WINDOW_BINS, Workspace, fit
-from bamstream.monitoring.spin.model import PHASE_BEND, TERMS, PeriodRange, Spin, rms_uas, signal_uas
+from bamstream.monitoring.spin.model import (
+    PHASE_BEND,
+    TERMS,
+    PeriodRange,
+    Spin,
+    rms_uas,
+    signal_uas,
+)
 from bamstream.monitoring.spin.trend import Bin
 from bamstream.monitoring.spin.window import Window
 
