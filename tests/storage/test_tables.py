@@ -205,6 +205,28 @@ def test_a_table_from_elsewhere_needs_only_times(tmp_path):
     assert [column.tolist() for column in found.values()] == [[0, 1], ["", ""], [1.5, 2.5]]
 
 
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("time_ms", "90000"),
+        ("Time (ms)", "90000"),
+        ("timestamp [µs]", "9e7"),
+        ("elapsed min", "1.5"),
+        ("time_ms", "1970-01-01T00:01:30.000Z"),
+    ],
+)
+def test_a_unit_in_the_name_of_the_times_counts(tmp_path, name, cell):
+    (tmp_path / "r.csv").write_text(f"exposure time (s),{name},bav_uas\n4,{cell},1.5\n", "utf-8")
+    (found,) = tables.read_results(tmp_path / "r.csv", ["time"])
+    assert found["time"] == pytest.approx([90])
+
+
+def test_a_table_without_times_is_told_so(tmp_path):
+    (tmp_path / "r.csv").write_text("seq,mjd,bav_uas\n0,60310.5,1.5\n")
+    with pytest.raises(BamstreamError, match="no line names time"):
+        list(tables.read_results(tmp_path / "r.csv"))
+
+
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(BamstreamError, match=r"needs the package .* install "):

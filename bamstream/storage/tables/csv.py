@@ -12,6 +12,7 @@ import numpy as np
 from bamstream.errors import InputError
 from bamstream.messages import Columns, Floats
 from bamstream.storage import cells as spelling
+from bamstream.storage.frames.times import named_unit, names_time, unit_seconds
 from bamstream.storage.tables.lines import csv_block, csv_line, unguarded
 from bamstream.storage.tables.schema import Plan, Schema, Write
 from bamstream.text import as_text
@@ -20,6 +21,7 @@ FORM = "CSV"
 
 _MAX_TITLE_LINES = 1000
 _CHUNK_LINES = 2048
+_TIME_UNITS = ("ns", "us", "ms", "s", "min", "h")  # Days may count from any of several dates.
 _TRUE = {"true", "1", "yes", "y", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar", "sant"}
 
 
@@ -33,7 +35,7 @@ def writer(file: BinaryIO, plan: Plan) -> Iterator[Write]:
 def read(path: Path, schema: Schema, names: Sequence[str]) -> Iterator[Columns]:
     """The file's rows in chunks."""
     with path.open("rb") as file, as_text(file) as text:
-        header, separator, passed = _find_header(path, text, schema)
+        header, unit_s, separator, passed = _find_header(path, text, schema)
         present = schema.present(path, names, header)
         decimal = None
         while lines := _next_lines(text):
@@ -50,6 +52,8 @@ def read(path: Path, schema: Schema, names: Sequence[str]) -> Iterator[Columns]:
                     columns[name] = _convert(schema, name, column, mark)
                 except ValueError:
                     raise _blame(path, schema, name, column, numbers, mark) from None
+            if unit_s != 1 and _is_number(cells[header.index("time")], decimal or "."):
+                columns["time"] *= unit_s
             yield columns
 
 
@@ -57,14 +61,35 @@ def _name(cell: str) -> str:
     return "_".join(cell.strip(" \t\xa0\ufeff#\"'").lower().split())
 
 
-def _find_header(path: Path, text: TextIO, schema: Schema) -> tuple[list[str], str, int]:
-    """The column names, the separator and the header's line number."""
+def _find_header(path: Path, text: TextIO, schema: Schema) -> tuple[list[str], float, str, int]:
+    """The column names, the unit of time in seconds, the separator and the header's line number."""
     for number, line in enumerate(islice(text, _MAX_TITLE_LINES), 1):
         for separator in ",;\t|":
             header = [_name(cell) for cell in next(csv.reader([line], delimiter=separator))]
+            unit_s = 1.0 if "time" in header else _rename_time(header)
             if set(schema.required) <= set(header) and len(schema.kinds.keys() & header) > 1:
-                return header, separator, number
-    raise InputError(f"{path} is not a table of {schema.name}: no line names its columns")
+                return header, unit_s, separator, number
+    raise InputError(
+        f"{path} is not a table of {schema.name}: no line names {', '.join(schema.required)}"
+        " and another of its columns"
+    )
+
+
+def _rename_time(header: list[str]) -> float:
+    """Take the only column with a name such as `time_ms` for the time. Returns its unit."""
+    timed = [name for name in header if names_time(name) and named_unit(name) in _TIME_UNITS]
+    if len(timed) != 1:
+        return 1.0
+    header[header.index(timed[0])] = "time"
+    return unit_seconds(timed[0])
+
+
+def _is_number(cell: str, decimal: str) -> bool:
+    try:
+        spelling.to_numbers([cell], decimal)
+    except ValueError:
+        return False
+    return True
 
 
 def _next_lines(text: TextIO) -> list[str]:
