@@ -17,6 +17,7 @@ class Fit(Struct):
     status: int
     shift_px: float  # by ML, at the reference pixel
     sigma_px: float
+    noise_px: float  # the part of that which is new in each frame
     phase_rad: float
     phase_sigma_rad: float
     ct_px: float
@@ -28,6 +29,8 @@ class Fit(Struct):
     period_px: float
     background: float  # counts a pixel
     visibility: float
+    rigid: bool  # The envelope moves with the fringes, as Gaia's does.
+    uneven: bool  # Their period varies too much across the window for MC.
     lock_lost: bool  # The count of whole fringes may be wrong from here on.
     replaced: bool  # The template was given up for other fringes.
     rebased: bool  # The template was calibrated anew, so a step from the frame before is no event.

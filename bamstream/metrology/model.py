@@ -1,12 +1,13 @@
 """The model that each frame is fitted with: all that the estimators know of the template.
 
-With u running from -1 to 1 across the window, and R the pixels' response, a frame is
+With u running from -1 to 1 across the window, and R the shape of the background, a frame is
 
     (e0 + e1 u + ... + e4 u⁴) T(x - shift - stretch u) + background R(x).
 
 The paper fits the shift τ alone. The other terms keep changes of flux, envelope, background and
 period out of it. T is expanded to second order about a shift close to those of the latest frames,
-the expansion point, and `shift` counts from there.
+the expansion point, and `shift` counts from there. For rigid fringes R is the pixels' response. For
+others it is the still part of T, so that the fringes may fade over it.
 """
 
 import math
@@ -35,9 +36,11 @@ class Summary(Struct):
     """The model's single numbers."""
 
     ready: bool  # False until it has been worked out
+    rigid: bool
     expansion_px: float
     valid_px: float  # how far from there a frame may be
     wavenumber: float  # of the carrier, in radians a pixel
+    sharpness: float  # T'' / T' in wavenumbers: 1 for a cosine, and more for an etalon
     period_px: float
     level: float  # the mean of T
     mean_slope: float
@@ -65,6 +68,7 @@ class Model(NamedTuple):
     response: Floats  # R
     moving: Floats  # the part of T that moves with the fringes, before the response
     moving_slope: Floats
+    fundamental: Floats  # [2, pixels]: in phase and in quadrature, of fringes that are not rigid
     jacobian: Floats  # [TERMS, pixels]
     normal: Normal
 
@@ -76,7 +80,11 @@ def new_normal(pixels: int) -> Normal:
 def new_model(pixels: int) -> Model:
     lines = [aligned(pixels) for _ in range(7)]
     lines[0][:] = np.linspace(-1, 1, pixels)
-    return Model._make([Summary.new(), *lines, aligned(TERMS, pixels), new_normal(pixels)])
+    summary, rows = (
+        Summary.new(rigid=True, sharpness=1),
+        (aligned(2, pixels), aligned(TERMS, pixels)),
+    )
+    return Model._make([summary, *lines, *rows, new_normal(pixels)])
 
 
 @part
@@ -128,7 +136,7 @@ def linearise(model: Model, template_noise: float) -> None:
     light = normal.matrix[ENVELOPE, ENVELOPE:]
     for power in range(ENVELOPE_TERMS):
         summary.mean_powers[power] = light[power] / light[0]
-    k = summary.wavenumber
+    k = summary.wavenumber * summary.sharpness
     relative_noise = k * math.sqrt(pixels / (2 * normal.matrix[SHIFT, SHIFT]))
     summary.valid_px = min(_VALID_FACTOR * relative_noise ** (1 / 3), _MOST_VALID_RAD) / k
     summary.template_noise, summary.ready = template_noise, True

@@ -10,10 +10,10 @@ from bamstream.kernels.jit import kernel, part, unchecked
 from bamstream.kernels.structs import Struct, Structs
 from bamstream.messages import Floats
 from bamstream.metrology import motion
-from bamstream.metrology.estimators import centroid, ct, ml
-from bamstream.metrology.fit import NO_SIGNAL, OK, SUSPECT, WARMING, Fit
+from bamstream.metrology.estimators import centroid, ct, ml, steady
+from bamstream.metrology.fit import BY_PERIOD, BY_SHAPE, NO_SIGNAL, OK, SUSPECT, WARMING, Fit
 from bamstream.metrology.model import BACKGROUND, SHIFT, STRETCH, Model, Normal, relative_flux
-from bamstream.metrology.quality import change, chi2, masking
+from bamstream.metrology.quality import change, chi2, masking, sample, verdict
 from bamstream.metrology.template import batch, pattern, rolling, variance
 
 # The modes.
@@ -35,8 +35,8 @@ MOVES = np.array([
     [TRACKING, RELEARNING, RELEARNING, TRACKING,  RELEARNING],  # from RELEARNING
 ])  # fmt: skip
 
-# The work that the kernel leaves to Python.
-NOTHING, CHOOSE_BASIS, SEARCH = range(3)
+# Why the kernel stops and leaves work to Python, as flags. The last two are of the latest frame.
+NOTHING, CHOOSE_BASIS, SEARCH, REVIEW, LEAPT, RESHAPED = 0, 1, 2, 4, 8, 16
 
 WARM_FRAMES = 50  # by which the variance is known well enough to raise alarms on
 SETTLING_FRAMES = 8  # from which a new template starts: its noise adds an eighth to a frame's
@@ -45,6 +45,8 @@ _SEARCH_EVERY = 4  # frames without fringes, since a search costs as much as a t
 _BASIS_AGES = (24, 240)  # at which the template is 5 and 15 times as clear as the first frame was
 _LEAST_SIGNIFICANCE = 6.0  # σ of the fringes' amplitude: noise gets there once in 10⁸ frames
 _MAX_EXPANSIONS = 3  # for one frame. CT is close enough for one, but for hits or a new shape.
+_FOLD_EVERY = 8  # frames, in fast motion, where folding each one would double the time
+_EARLIEST_REVIEW = 4  # frames: fewer cannot show how fringes move
 _SLACK = 1.5  # on the model's range, so that ML's noise about CT causes no second expansion
 
 
@@ -53,6 +55,8 @@ class Tuning(NamedTuple):
 
     window: int
     fixed: bool  # The template is never updated.
+    reviewed: bool  # False for the copy with which a review measures its sample
+    period_px: float  # that was asked for, or 0
     reference_u: float
     hit_sigmas: float
     change_sigmas: float
@@ -70,6 +74,7 @@ class Progress(Struct):
     misfit_frames: int  # of those, with a bad χ²
     age: int  # frames since the template was started afresh
     basis_age: int  # the age at which its basis was last chosen
+    folded: int  # the count of frames at the latest fold
 
 
 class State(NamedTuple):
@@ -79,6 +84,9 @@ class State(NamedTuple):
     motion: motion.Motion
     template: rolling.RollingTemplate
     watch: change.Watch
+    steady: steady.Steady
+    sample: sample.Sample
+    verdict: verdict.Verdict
     model: Model
     correlator: ct.Correlator
     mask: masking.Mask
@@ -93,6 +101,7 @@ def move(progress: Progress, event: int) -> None:
         progress.changed_frames = progress.misfit_frames = 0
     if event == FOUND:
         progress.frames, progress.dark_frames, progress.age, progress.basis_age = 1, 0, 0, 0
+        progress.folded = 0
 
 
 @part
@@ -116,7 +125,7 @@ def track(
 
     `clock` is `[frames, 2]`: the ticks and the seconds since the frame before. Unless `expand_px`
     is NaN, the expansion point first moves that far. Returns the index after the last frame done,
-    and the work for which it stopped there.
+    and the work for which it stopped there. Its last fit then still awaits `conclude`.
     """
     progress = state.progress
     if not state.model.numbers.ready:
@@ -136,10 +145,45 @@ def track(
         progress.dark_frames = 0
         if fit.hits:
             copy(state.mask.frame, filled[index])
-        if _learn(state, tuning, noise, fit):
-            progress.basis_age = progress.age
-            return index + 1, CHOOSE_BASIS
+        if tuning.reviewed:
+            work = _follow(state, tuning, frames[index, channel], noise, fit)
+            if work:
+                return index + 1, work
+            conclude(state, fit)
     return len(frames), NOTHING
+
+
+@part
+def conclude(state: State, fit: Fit) -> None:
+    """Give a fit its whole error, and its last word on the status."""
+    geometry, rigid = state.template.pattern.numbers, state.model.numbers.rigid
+    verdict.state_error(state.verdict, geometry, state.motion, rigid, state.progress.frames, fit)
+
+
+@part
+def _follow(state: State, tuning: Tuning, frame: Floats, noise: float, fit: Fit) -> int:
+    """Count the fringes, learn from the frame and offer it to the sample. Returns the work due."""
+    progress, kept, summary = state.progress, state.sample, state.model.numbers
+    central_px, departs = ml.central_shift(state.solution, state.model), fit.status == SUSPECT
+    fit.lock_lost, leapt = motion.follow(
+        state.motion, central_px, math.tau / summary.wavenumber, tuning.max_outage_s
+    )
+    rad_per_px = state.template.pattern.numbers.rad_per_px
+    fit.phase_rad = motion.phase_at(state.motion, fit.shift_px, rad_per_px)
+    reshaped = departs and progress.mode == TRACKING and fit.change_cause in (BY_SHAPE, BY_PERIOD)
+    work = LEAPT * leapt | RESHAPED * reshaped
+    if _learn(state, tuning, noise, fit):
+        progress.basis_age, work = progress.age, work | CHOOSE_BASIS
+
+    far = abs(fit.shift_px - kept.numbers.low_px) * summary.wavenumber > sample.SMALL_RAD
+    due = kept.numbers.kept >= _EARLIEST_REVIEW and (far or progress.frames > WARM_FRAMES)
+    due = due and sample.has_strayed(kept, fit)
+    if due or not departs or state.verdict.cause or kept.numbers.kept < sample.FEWEST_FRAMES:
+        due = due or sample.is_due(kept, fit, change.contrast_scatter(state.watch))
+        due = due and not is_asked(progress.mode)
+        hold_anchor = tuning.fixed or state.verdict.error_px > fit.sigma_px / 2
+        sample.offer(kept, frame, fit, tuning.window, due, hold_anchor)
+    return work | REVIEW if due else work
 
 
 @part
@@ -151,11 +195,12 @@ def _measure(state: State, tuning: Tuning, frame: Floats, fit: Fit) -> float:
     offset_px, amplitude = ct.correlate(state.correlator, mask.frame)
     if 2 * absent > len(frame) or not amplitude > ml.FAINTEST:
         return math.nan
-    latest_px = state.motion.shift_px - summary.expansion_px
-    distance_px = motion.unwrap(offset_px, latest_px, 2 * math.pi / summary.wavenumber)
+    period_px = math.tau / summary.wavenumber
+    expected_px = motion.expected_px(state.motion, period_px) - summary.expansion_px
+    distance_px = motion.unwrap(offset_px, expected_px, period_px)
     for _ in range(_MAX_EXPANSIONS):
         if abs(distance_px) > summary.valid_px:
-            _expand(state, tuning, distance_px)
+            _keep_up(state, tuning, distance_px)
             offset_px, amplitude = ct.correlate(state.correlator, mask.frame)
         ml.start(solution, offset_px, amplitude)
         noise = variance.of_frame(law, summary, amplitude, 0.0)
@@ -174,15 +219,15 @@ def _measure(state: State, tuning: Tuning, frame: Floats, fit: Fit) -> float:
     phase_rad = summary.wavenumber * math.sqrt(normal.inverse[SHIFT, SHIFT] * noise) / amplitude
     if not (amplitude > ml.FAINTEST and phase_rad * math.sqrt(fit.chi2) < 1 / _LEAST_SIGNIFICANCE):
         return math.nan
-    fit.ct_px, fit.replaced, fit.model_cause = summary.expansion_px + offset_px, False, 0
+    fit.ct_px, fit.replaced, fit.rebased = summary.expansion_px + offset_px, False, False
     _describe(state, tuning, normal, noise, fit)
-    _judge(state, tuning, normal, change.Precision(phase_rad, freedom, mask.hits.numbers.rate), fit)
+    _judge(state, tuning, normal, phase_rad, fit)
     return noise
 
 
 @part
 def _describe(state: State, tuning: Tuning, normal: Normal, noise: float, fit: Fit) -> None:
-    """Fill in what the fit says of the frame, and follow the shift."""
+    """Fill in what the fit says of the frame."""
     model, summary, terms = state.model, state.model.numbers, state.solution.terms
     pixels, flux = len(model.value), relative_flux(summary, terms)
     central_px = ml.central_shift(state.solution, model)
@@ -193,19 +238,19 @@ def _describe(state: State, tuning: Tuning, normal: Normal, noise: float, fit: F
     amplitude = flux * state.correlator.numbers.visibility * summary.level
     fit.flux, fit.background, fit.visibility = pixels * level, level - amplitude, amplitude / level
     fit.period_px = summary.period_px * (1 + 2 * terms[STRETCH] / (pixels - 1))
-    fit.lock_lost = motion.follow(state.motion, central_px, summary.period_px, tuning.max_outage_s)
 
 
 @part
-def _judge(
-    state: State, tuning: Tuning, normal: Normal, precision: change.Precision, fit: Fit
-) -> None:
+def _judge(state: State, tuning: Tuning, normal: Normal, phase_rad: float, fit: Fit) -> None:
     """Give the frame its status, and the cause if it is suspect."""
     watch, model, solution, limit = state.watch, state.model, state.solution, tuning.change_sigmas
-    summary, hits = model.numbers, 0
+    summary, mask, hits, bright = model.numbers, state.mask, 0, False
     if fit.hits:
-        hits = masking.count_hits(state.mask, solution.residual, state.progress.frames)
+        hits = masking.count_hits(mask, solution.residual, state.progress.frames)
+        bright = masking.look_like_cosmic_rays(mask, solution.residual)
         ml.forget_masked(solution, normal)
+    freedom = chi2.freedom(len(model.value), fit.hits)
+    precision = change.Precision(phase_rad, freedom, mask.hits.numbers.rate, bright)
     change.assess(watch, summary, solution.terms, hits, precision, limit, fit)
     if fit.change_sigmas > limit:
         fit.status = SUSPECT
@@ -214,12 +259,16 @@ def _judge(
         change.reject(watch, limit, not (_is_changing(state.progress.mode) or tuning.fixed))
         cause = change.name_cause(watch, summary, len(model.value), precision, limit)
         fit.change_cause, fit.change_size = cause
-    else:
-        fit.status = OK
+        return
+    fit.status = OK
+    if summary.rigid:
         over_shift = normal.inverse[STRETCH, STRETCH] / model.normal.inverse[SHIFT, SHIFT]
         departure_px, share = change.stretch_departure(watch, summary.wavenumber, over_shift)
         centroid.amend(fit, normal.inverse, tuning.reference_u, departure_px, share)
-        change.accept(watch, precision)
+    elif tuning.reviewed:
+        flux = relative_flux(summary, solution.terms)
+        steady.amend(state.steady, solution.terms, flux, normal.inverse, tuning.reference_u, fit)
+    change.accept(watch, precision)
 
 
 @part
@@ -249,12 +298,26 @@ def _learn(state: State, tuning: Tuning, noise: float, fit: Fit) -> bool:
 
     if sums.numbers.frames >= SETTLING_FRAMES if changing else rolling.batch_is_full(template):
         _expand(state, tuning, state.solution.terms[SHIFT])
-    if tuning.fixed or changing or sums.numbers.frames:
+    if tuning.fixed or changing or sums.numbers.frames or not state.model.numbers.rigid:
         return False
     due = pattern.has_outgrown_basis(template.pattern)
     for age in _BASIS_AGES:
         due = due or progress.basis_age < age <= progress.age
     return due
+
+
+@part
+def _keep_up(state: State, tuning: Tuning, distance_px: float) -> None:
+    """Move the expansion point to a frame that has left its range."""
+    progress, rigid = state.progress, state.model.numbers.rigid
+    changing, lately = _is_changing(progress.mode), progress.frames < progress.folded + _FOLD_EVERY
+    if rigid or not (changing or lately):
+        _expand(state, tuning, distance_px)
+        return
+    if not changing:  # What has changed and stands still is gathered at any phase.
+        batch.empty(state.template.batch)
+    pattern.move(state.template.pattern, distance_px)
+    _evaluate(state)
 
 
 @part
@@ -277,9 +340,19 @@ def _fold(state: State, tuning: Tuning) -> None:
     progress, template, model = state.progress, state.template, state.model
     changed, offsets = _is_changing(progress.mode), state.mask.scratch
     anew = is_asked(progress.mode) or 2 * progress.misfit_frames > progress.changed_frames
-    if rolling.fold(template, model, tuning.window, tuning.reference_u, changed, anew):
+    asked = is_asked(progress.mode)
+    anew = rolling.fold(template, model, tuning.window, tuning.reference_u, changed, anew)
+    if anew:
         progress.age = progress.basis_age = 0
+    # In doubt, a change is likelier the template's fault, of which the sample is the evidence.
+    if asked or (changed and not state.verdict.cause):
+        if anew or sample.is_narrow(state.sample, model.numbers.wavenumber):
+            sample.empty(state.sample)
+        if anew:
+            verdict.await_review(state.verdict, progress.frames + WARM_FRAMES, model.numbers.rigid)
+    progress.folded = progress.frames
     change.rebase(state.watch, model.numbers, template.scratch.terms)
+    steady.rebase(state.steady, template.scratch.terms)
     if masking.changed_pixels(state.mask.hits, progress.frames, offsets):
         pattern.correct_response(template.pattern, model, offsets)
         variance.distrust(template.variance, offsets)

@@ -53,7 +53,8 @@ def detect(
             alarms[BAV_DRIFT], limits, drifts, watch.event, watch.drift, index, changes
         )
         angle.check_limit(alarms[BAV_LIMIT], limits, frame.angle_uas, index, changes)
-        if pair and one.status == OK and two.status == OK:
+        # CT and MC are made for Gaia's kind of fringes, and are no check on any other.
+        if pair and one.status == OK and two.status == OK and one.rigid and two.rigid:
             latch = alarms[DISAGREEMENT]
             agreement.check(state.agreement, latch, limits, one, two, mc_px[index], index, changes)
     return int(changes[0].index)
@@ -65,7 +66,7 @@ def _measurement(
 ) -> Measurement:
     """The BAV of a pair of channels, or else the line of sight of the only one."""
     shift_px = one.shift_px - two.shift_px if pair else one.shift_px
-    variance = (one.sigma_px**2 + pair * two.sigma_px**2) * uas_per_px**2
+    variance = (one.noise_px**2 + pair * two.noise_px**2) * uas_per_px**2
     suspect, lock_lost = (
         one.status == SUSPECT or two.status == SUSPECT,
         one.lock_lost or two.lock_lost,

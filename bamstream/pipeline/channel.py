@@ -9,7 +9,7 @@ from bamstream.errors import InputError, SettingsError
 from bamstream.kernels import quantities
 from bamstream.kernels.structs import Structs
 from bamstream.messages import Floats, Profile
-from bamstream.metrology import acquisition, tracker
+from bamstream.metrology import acquisition, tracker, upkeep
 from bamstream.metrology.fit import NO_SIGNAL, Fit
 from bamstream.metrology.model import shifted
 from bamstream.metrology.template import batch
@@ -33,9 +33,12 @@ class Channel:
             )
         self.index, self._pixels = index, pixels
         self.state: tracker.State | None = None
+        self._dark = acquisition.Dark(0, np.full(pixels, np.nan))  # before the first fringes
         self._tuning = tracker.Tuning(
             window=int(settings.window),
             fixed=fixed,
+            reviewed=True,
+            period_px=float(settings.period_px or 0),
             reference_u=reference_px / centre - 1,
             hit_sigmas=float(settings.hit_sigmas),
             change_sigmas=float(settings.chi2_sigmas),
@@ -45,28 +48,19 @@ class Channel:
 
     def track(self, frames: Floats, clock: Floats, fits: Structs, filled: Floats) -> None:
         """Fill `fits` and `filled` as `tracker.track` does, for all of `frames`."""
-        done = 0
+        done, tuning = 0, self._tuning
         while done < len(frames):
             if self.state is None:
                 fits["status"][done] = NO_SIGNAL
                 done, work = done + 1, tracker.SEARCH
             else:
-                done, work = tracker.track(
-                    self.state,
-                    self._tuning,
-                    frames,
-                    self.index,
-                    clock,
-                    fits,
-                    filled,
-                    done,
-                    math.nan,
-                )
-                if work == tracker.CHOOSE_BASIS:
-                    self.state = acquisition.choose_basis(self.state, self._tuning)
-            if work == tracker.SEARCH:
+                arrays = frames, self.index, clock, fits, filled
+                done, work = tracker.track(self.state, tuning, *arrays, done, math.nan)
+            if work:
                 last = frames[done - 1, self.index], fits[done - 1], filled[done - 1]
-                self.state = acquisition.search(self.state, self._tuning, *last)
+                self.state = upkeep.attend(self.state, tuning, work, *last, self._dark)
+                if self.state is None:
+                    self._dark = acquisition.Dark(self._dark.frames + 1, last[0].copy())
 
     def adopt(self, profile: Floats, variance: Floats, frames: float) -> bool:
         """Start from a given template, the mean of `frames` frames. False if it has no fringes."""
@@ -80,7 +74,7 @@ class Channel:
         """
         first = Fit.new(hits=fit.hits) if fit.status != NO_SIGNAL else fit
         self.retemplate()
-        self.state = acquisition.search(self.state, self._tuning, frame, first, filled)
+        self.state = upkeep.attend(self.state, self._tuning, tracker.SEARCH, frame, first, filled)
         fit.hits = first.hits
 
     def retemplate(self) -> None:
@@ -113,22 +107,33 @@ class Channel:
 
     def save(self) -> quantities.Quantities:
         """Everything that later results depend on. The model is worked out again from it."""
-        searching = {"mode": np.array(tracker.SEARCHING)}
+        searching = {"mode": np.array(tracker.SEARCHING), **_dark_arrays(self._dark)}
         return quantities.save(_remembered(self.state) if self.state else searching)
 
     def restore(self, saved: quantities.Saved) -> None:
         """Go on from `save`."""
         self.state = self._restored(saved)
+        if self.state is None:
+            saved.fill(arrays := _dark_arrays(self._dark))
+            self._dark = acquisition.Dark(int(arrays["dark_frames"]), arrays["dark_frame"])
+        elif saved.migrated:
+            upkeep.complete(self.state, self._tuning)
 
     def _restored(self, saved: quantities.Saved) -> tracker.State | None:
         if saved["mode"].item() not in range(len(tracker.MOVES)):
             raise ValueError(f"there is no mode {saved['mode']}")
         if saved["mode"] == tracker.SEARCHING:
             return None
-        pattern = new_pattern(self._pixels, len(saved["template.pattern.basis"]))
+        modes = len(saved["template.pattern.basis"])
+        harmonics = 0 if modes else len(saved["template.pattern.waveform.harmonics"]) // 2
+        pattern = new_pattern(self._pixels, modes, harmonics)
         state = acquisition.new_state(new_template(pattern, new_variance(self._pixels)))
         saved.fill(_remembered(state))
         return acquisition.expand(state, self._tuning)
+
+
+def _dark_arrays(dark: acquisition.Dark) -> quantities.Quantities:
+    return {"dark_frames": np.array(dark.frames), "dark_frame": np.array(dark.latest)}
 
 
 def _remembered(state: tracker.State) -> dict[str, Any]:
@@ -137,6 +142,9 @@ def _remembered(state: tracker.State) -> dict[str, Any]:
         "motion": state.motion,
         "template": state.template,
         "watch": state.watch,
+        "steady": state.steady,
+        "sample": state.sample,
+        "verdict": state.verdict,
         "hits": state.mask.hits,
         "residual": state.solution.residual,
     }

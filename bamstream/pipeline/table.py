@@ -24,12 +24,14 @@ _LOS_PX, _LOS_UAS, _LOS_SIGMA, _CHI2, _CHI2_RAW, _CHI2_LIMIT = map(
 _FLUX, _HITS, _PERIOD, _BACKGROUND, _VISIBILITY = map(
     MEASURES.index, ("flux_1", "hits_1", "period1_px", "background_1", "visibility_1")
 )
+_PHASE, _PHASE_SIGMA, _PATH = map(MEASURES.index, ("phase1_rad", "phase1_sigma_rad", "path1_nm"))
 
 
 class Scales(NamedTuple):
     """The settings that turn pixels into other units."""
 
     uas_per_px: float
+    nm_per_rad: float  # NaN without a wavelength
 
 
 class Counts(Struct):
@@ -42,7 +44,8 @@ class Table:
     """The stage that runs `tabulate`."""
 
     def __init__(self, settings: Settings) -> None:
-        self._scales, self._counts = Scales(float(settings.uas_per_px)), Counts.new()
+        nm_per_rad = (settings.wavelength_nm or math.nan) / (math.tau * settings.passes)
+        self._scales, self._counts = Scales(float(settings.uas_per_px), nm_per_rad), Counts.new()
 
     def run(self, fits: Structs, mc_px: Floats, results: Results, rows: slice) -> None:
         values, status = results.values, results.status_codes
@@ -85,6 +88,9 @@ def tabulate(
                 row[_PERIOD + channel] = fit.period_px
                 row[_BACKGROUND + channel] = fit.background
                 row[_VISIBILITY + channel] = fit.visibility
+                row[_PHASE + channel] = fit.phase_rad
+                row[_PHASE_SIGMA + channel] = fit.phase_sigma_rad
+                row[_PATH + channel] = fit.phase_rad * scales.nm_per_rad
         worst = max(one.status, two.status, SUSPECT if lost else WARMING)
         if len(fits) == 2 and worst != NO_SIGNAL:
             row[_BAV] = row[_LOS_UAS] - row[_LOS_UAS + 1]

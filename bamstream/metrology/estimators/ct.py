@@ -58,8 +58,30 @@ def remove_background(profile: Floats, half: int, out: Floats) -> None:
 @part
 def prepare(correlator: Correlator, model: Model) -> None:
     """Make the two vectors and their linearity correction, and note the template's visibility."""
-    numbers, fringes = correlator.numbers, correlator.scratch
-    k = numbers.wavenumber = model.numbers.wavenumber
+    correlator.numbers.wavenumber = model.numbers.wavenumber
+    if model.numbers.rigid:
+        _lag_by_pixels(correlator, model)
+    else:
+        _lag_by_phase(correlator, model)
+    _calibrate(correlator, model)
+
+
+@part
+def _lag_by_phase(correlator: Correlator, model: Model) -> None:
+    """Where the period varies, a lag is one of phase, and the background is the still part."""
+    still, amplitude = model.response, 0.0
+    for row, vector in enumerate((correlator.even, correlator.odd)):
+        share = dot(model.fundamental[row], still) / dot(still, still)
+        for x in range(len(still)):
+            vector[x] = model.fundamental[row, x] - share * still[x]
+    for x in range(len(still)):
+        amplitude += math.sqrt(model.fundamental[0, x] ** 2 + model.fundamental[1, x] ** 2)
+    correlator.numbers.visibility = amplitude / (len(still) * model.numbers.level)
+
+
+@part
+def _lag_by_pixels(correlator: Correlator, model: Model) -> None:
+    numbers, fringes, k = correlator.numbers, correlator.scratch, model.numbers.wavenumber
     half, quarter = lags(k)
     remove_background(model.moving, half, fringes)
     fill(correlator.even, 0.0)
@@ -84,8 +106,12 @@ def prepare(correlator: Correlator, model: Model) -> None:
         light += moving[x] - passed * centre[x]
     numbers.visibility = passed * amplitude / light
 
-    # The template's response to a shift, to second order, turns the sums into cos and sin.
-    even, odd = correlator.even, correlator.odd
+
+@part
+def _calibrate(correlator: Correlator, model: Model) -> None:
+    """The template's response to a shift, to second order, turns the sums into cos and sin."""
+    numbers, even, odd = correlator.numbers, correlator.even, correlator.odd
+    k = numbers.wavenumber
     even_0, odd_0 = dot(even, model.value), dot(odd, model.value)
     even_1, odd_1 = -dot(even, model.slope) / k, -dot(odd, model.slope) / k
     scale = 1 / (even_0 * odd_1 - even_1 * odd_0)

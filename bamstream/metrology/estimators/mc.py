@@ -3,7 +3,7 @@
 Both frames lose their backgrounds and are correlated at lags a quarter of a period apart. With the
 lags placed evenly about each pixel, the terms at twice the fringe frequency cancel, so the window's
 edges do no harm. The linearity correction is measured once, on the first pair, where MC is
-given the zero point of ML.
+given the zero point of ML. It takes the whole number of periods from ML too.
 """
 
 import math
@@ -24,7 +24,7 @@ _MAX_DRIFT = 0.5  # radians across the window: beyond it, the calibration is out
 
 
 class Mutual(Struct):
-    """MC's calibration, and its latest phases."""
+    """MC's calibration, and its latest common phase."""
 
     period1_px: float  # as calibrated
     period2_px: float
@@ -34,7 +34,6 @@ class Mutual(Struct):
     sin_even: float
     sin_odd: float
     common_px_per_rad: float  # corrects for the channels' slightly different local periods
-    phase_rad: float  # unwrapped
     common_phase_rad: float  # channel 2 against a plain sinusoid, unwrapped
     zero_px: float
 
@@ -66,14 +65,16 @@ sums = kernel(_sums)
 
 
 @part
-def _shift(mutual: Mutual, even: float, odd: float, along: float, across: float) -> float:
-    """The shift of channel 1 less that of channel 2, in pixels, from their sums."""
+def _shift(
+    mutual: Mutual, near_px: float, even: float, odd: float, along: float, across: float
+) -> float:
+    """Channel 1's shift less channel 2's from their sums, in the whole period of `near_px`."""
     cos = mutual.cos_even * even + mutual.cos_odd * odd
     sin = mutual.sin_even * even + mutual.sin_odd * odd
-    mutual.phase_rad = unwrap(math.atan2(sin, cos), mutual.phase_rad, math.tau)
     mutual.common_phase_rad = unwrap(math.atan2(across, along), mutual.common_phase_rad, math.tau)
     common_px = mutual.common_px_per_rad * mutual.common_phase_rad
-    return mutual.phase_rad / mutual.wavenumber + common_px + mutual.zero_px
+    shift_px = math.atan2(sin, cos) / mutual.wavenumber + common_px + mutual.zero_px
+    return unwrap(shift_px, near_px, math.tau / mutual.wavenumber)
 
 
 @kernel
@@ -88,7 +89,7 @@ def correlate(
     for index in range(start, len(frames)):
         one, two = fits[0, index], fits[1, index]
         out[index] = math.nan
-        if one.status == NO_SIGNAL or two.status == NO_SIGNAL:
+        if one.status == NO_SIGNAL or two.status == NO_SIGNAL or one.uneven or two.uneven:
             continue
         drift = max(
             abs(1 / one.period_px - 1 / mutual.period1_px),
@@ -100,7 +101,8 @@ def correlate(
         if mutual.wavenumber:
             first = filled[0, index] if one.hits else frames[index, 0]
             second = filled[1, index] if two.hits else frames[index, 1]
-            out[index] = _shift(mutual, *_sums(first, second, mutual.wavenumber, rows))
+            found = _sums(first, second, mutual.wavenumber, rows)
+            out[index] = _shift(mutual, one.shift_px - two.shift_px, *found)
     return len(frames)
 
 
@@ -155,5 +157,5 @@ class MutualCorrelator:
         to_circle = np.linalg.inv(np.column_stack([now, (by_first - growth * now) / k])[:2])
         (mutual.cos_even, mutual.cos_odd), (mutual.sin_even, mutual.sin_odd) = to_circle
         mutual.common_px_per_rad = -(1 + to_circle[1] @ by_second[:2] / k) / k
-        mutual.phase_rad = mutual.common_phase_rad = mutual.zero_px = 0.0
-        mutual.zero_px = shift_px - _shift(mutual, *now)
+        mutual.common_phase_rad = mutual.zero_px = 0.0
+        mutual.zero_px = shift_px - _shift(mutual, 0.0, *now)

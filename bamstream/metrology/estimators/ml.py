@@ -133,7 +133,8 @@ def shift_sigma(covariance: Floats, u: float) -> float:
 def central_shift(solution: Solution, model: Model) -> float:
     """The shift at the window's centre. A second-order model finds the sine of the phase."""
     sine_px, summary = solution.terms[SHIFT], model.numbers
-    return float(summary.expansion_px + sine_px * (1 + (summary.wavenumber * sine_px) ** 2 / 6))
+    sine = summary.wavenumber * summary.sharpness * sine_px
+    return float(summary.expansion_px + sine_px * (1 + sine**2 / 6))
 
 
 @part

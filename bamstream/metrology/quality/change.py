@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 from bamstream.kernels.jit import part
 from bamstream.kernels.structs import Struct
 from bamstream.messages import Floats
-from bamstream.metrology.fit import BY_BACKGROUND, BY_FLUX, BY_PERIOD, BY_SHAPE, Fit
+from bamstream.metrology.fit import BY_BACKGROUND, BY_FLUX, BY_HITS, BY_PERIOD, BY_SHAPE, Fit
 from bamstream.metrology.model import BACKGROUND, ENVELOPE, STRETCH, Summary, relative_flux
 
 # The watched quantities. The first seven are shares of the signal; four of those are the envelope.
@@ -47,6 +47,7 @@ class Precision(NamedTuple):
     phase_rad: float  # the error of its fringes' phase
     freedom: int  # of its χ²
     hit_rate: float
+    hits_are_bright: bool = False  # as those of cosmic rays are, and not those of a new shape
 
 
 @part
@@ -98,6 +99,12 @@ def stretch_departure(watch: Watch, wavenumber: float, over_shift: float) -> tup
     departure_px = 2 * (watch.latest[_PERIOD] - watch.level[_PERIOD]) / wavenumber
     share = over_shift / max(2**2 * watch.scatter[_PERIOD], over_shift)
     return departure_px, share if watch.frames >= _LEVEL_FRAMES else 0.0
+
+
+@part
+def contrast_scatter(watch: Watch) -> float:
+    """How unsteady the fringes' contrast has lately been, in units of photon noise."""
+    return float(watch.scatter[_BACKGROUND])
 
 
 @part
@@ -166,6 +173,8 @@ def name_cause(
     watch: Watch, summary: Summary, pixels: int, precision: Precision, limit: float
 ) -> tuple[int, float]:
     """The cause that accounts for most of the change, and its size as a fraction."""
+    if watch.sigmas[_HITS] > limit and precision.hits_are_bright:  # What they hide moves all else.
+        return BY_HITS, watch.latest[_HITS] ** 2 / pixels
     flux, background = _change(watch, _FLUX, limit), _change(watch, _BACKGROUND, limit)
     period, shape = _change(watch, _PERIOD, limit), 0.0
     for i in range(_ENVELOPE, _HITS):
@@ -176,6 +185,8 @@ def name_cause(
     shape, largest = math.sqrt(shape), max(abs(flux), abs(background), abs(period))
     if flux * background < 0 and abs(flux) / _ALIKE < abs(background) < _ALIKE * abs(flux):
         shape = max(shape, abs(flux))  # It is the visibility that changed.
+    if not shape and not largest:  # Only single pixels have changed.
+        return BY_HITS, watch.latest[_HITS] ** 2 / pixels
     if largest <= _SHAPE_COUNTS * shape:
         return BY_SHAPE, shape
     if largest == abs(flux):

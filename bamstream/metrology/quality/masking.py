@@ -24,6 +24,7 @@ _LEAST_HIT_SIGMAS = 2.5  # Lower, the clipping of noise would cost more than the
 _RATE_FRAMES = 64  # short enough to follow a shower of cosmic rays
 _TRACKS_BELOW = 0.8  # of `hit_sigmas`: a limit this low shows that cosmic rays are about
 _TRACK_SHARE = 0.3  # of the limit: enough evidence beside a hit, where its track may run on
+_SHOWER_RUN, _SHOWER_SHARE = 3, 0.8  # Even a dense shower seldom hits one pixel thrice in a row.
 _LASTING_FRAMES = 8  # No chance hits one pixel this often in a row.
 
 
@@ -179,6 +180,17 @@ def count_hits(mask: Mask, residual: Floats, frame_number: int) -> int:
             hits.run[x] += 1
             hits.total[x] += residual[x]
     return count
+
+
+@part
+def look_like_cosmic_rays(mask: Mask, residual: Floats) -> bool:
+    """Whether nearly all of the frame's hits are bright, and on pixels that were not hit before."""
+    hits = fresh = 0
+    for x in range(len(residual)):
+        if mask.flags[x] == HIT:
+            hits += 1
+            fresh += residual[x] > 0 and mask.hits.run[x] < _SHOWER_RUN
+    return fresh > _SHOWER_SHARE * hits
 
 
 @part

@@ -6,6 +6,7 @@ from bamstream.messages import Floats
 
 MIN_FRINGES = 4  # Fewer cannot be told from the envelope.
 MIN_PERIOD_PX = 2.2  # Closer to 2, the fringes merge with their own alias.
+NEAR = 0.15  # a period that is asked for: a user's estimate is better, and a harmonic further off
 BULK = (0.02, 0.98)  # quantiles that span a profile, whatever a few wild pixels hold
 
 _PADDING = 4  # places the peak to an eighth of a fringe across the window
@@ -19,8 +20,8 @@ _ABOVE_LOWER_BAND = 4.0  # an envelope's own spectrum only falls, so it never ge
 _LEAST_SHARE = 0.01  # of the profile's standard deviation
 
 
-def find_carrier(profile: Floats) -> float | None:
-    """The wavenumber of the strongest fringes in radians a pixel, or None if there are none."""
+def levelled(profile: Floats) -> Floats | None:
+    """In units of its span, without holes or wild pixels. None if it is flat or mostly missing."""
     usable = np.isfinite(profile)
     if 2 * usable.sum() < len(profile):
         return None
@@ -29,7 +30,14 @@ def find_carrier(profile: Floats) -> float | None:
     span = high - low
     if not max(_LEAST_RIPPLE * abs(high), _LEAST_SPAN) < span < _MOST_SPAN:
         return None
-    values = np.interp(pixels, pixels[usable], profile[usable]).clip(low - span, high + span) / span
+    whole = np.interp(pixels, pixels[usable], profile[usable])
+    return np.asarray(whole.clip(low - span, high + span) / span)
+
+
+def find_carrier(profile: Floats, period_px: float | None = None) -> float | None:
+    """The wavenumber, in radians a pixel, of the strongest fringes or of those near `period_px`."""
+    if (values := levelled(profile)) is None:
+        return None
     taper = np.hanning(len(values))
     tapered = (values - np.average(values, weights=taper)) * taper
     power = np.abs(np.fft.rfft(tapered, _PADDING * len(values)) * 2 / taper.sum()) ** 2
@@ -38,6 +46,8 @@ def find_carrier(profile: Floats) -> float | None:
     peaks = 1 + np.flatnonzero(rises[:-1] & ~rises[1:])
     cycles = peaks / _PADDING
     peaks = peaks[(cycles > MIN_FRINGES - 0.5) & (cycles < len(values) / MIN_PERIOD_PX)]
+    if period_px:
+        peaks = peaks[np.abs(_PADDING * len(values) / (peaks * period_px) - 1) < NEAR]
     for peak in peaks[np.argsort(-power[peaks])][:_CANDIDATES]:
         if power[peak] > (_LEAST_SHARE * values.std()) ** 2 and _stands_out(power, peak):
             return float(2 * np.pi * peak / (_PADDING * len(values)))

@@ -5,23 +5,18 @@ a complex polynomial envelope. That family is closed under differentiation, so i
 shift by any distance are exact linear maps of the coefficients.
 """
 
-import threading
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
+from bamstream.kernels.blas import one_thread
 from bamstream.messages import Floats
 from bamstream.metrology.template.carrier import BULK, find_carrier
 
 Flags = NDArray[np.bool_]
-
-_BLAS = ThreadpoolController()
-"""Held to one thread: more are slower on matrices this small, and their number changes the bits."""
-_BLAS_LOCK = threading.Lock()
 
 _MAX_DEGREE = 32  # bounds the time that an update of the template takes
 _STIFF_DEGREE, _CAUTIOUS_DEGREE = 4, 6  # of the first two fits, which outliers must not bend
@@ -43,6 +38,7 @@ _FINEST_OUTLIER, _FINEST_MISFIT = 1e-4, 1e-9  # of the profile's σ: floors for 
 _FILL_WEIGHT = 1e-3  # enough to keep a polynomial tame in a hole, and too little to bias it
 _RIDGE = 1e-14  # of the diagonal: just above rounding
 _LEAST_LIGHT = 0.1  # of the mean: it bounds the weight that a dark fringe gets from its light
+_LEAST_KNOWN = 0.02  # of the wavenumber: if it is known worse at one pixel, the mean one serves
 _WHITE = 0.3  # A spectrum's median over its mean: 0.69 for white noise, less what a fit took.
 
 
@@ -56,6 +52,24 @@ class Decomposition:
     wavenumber: float  # radians a pixel
     degree: int
     trusted: Flags  # pixels that are finite and no outliers
+    envelope: NDArray[np.complex128]  # of the carrier, as Legendre coefficients
+    misfit: float  # the RMS of the rest
+
+    def scale_at(self, pixel: float) -> tuple[float, float, float]:
+        """The wavenumber at a pixel, its relative error, and its relative change a pixel."""
+        half = (len(self.trusted) - 1) / 2
+        u = np.clip(pixel / half - 1, -1, 1) + np.array([0, -1, 1]) / (self.degree + 1)
+        values = legendre.legval(u.clip(-1, 1), self.envelope)
+        slopes = legendre.legval(u.clip(-1, 1), legendre.legder(self.envelope, scl=1 / half))
+        here, *beside = self.wavenumber + (slopes / values).imag
+        terms = legendre.legval(
+            u[0], legendre.legder(np.diag(np.sqrt(2 * np.arange(self.degree + 1) + 1)))
+        )
+        error = self.misfit * np.linalg.norm(terms) / (np.abs(values[0]) * half**1.5)
+        if not error < _LEAST_KNOWN * self.wavenumber:  # There is no light at that pixel.
+            return self.wavenumber, _LEAST_KNOWN, 0.0
+        drift = np.abs(np.subtract(beside, here)).max() * (self.degree + 1) / half
+        return float(here), float(error / here), float(drift / here / 2)
 
     def moving(self, order: int = 0) -> Floats:
         """The moving part, or its derivative of the given order."""
@@ -63,12 +77,12 @@ class Decomposition:
         return np.asarray(operator @ self.coefficients @ self.basis)
 
 
-def decompose(profile: Floats) -> Decomposition | None:
+def decompose(profile: Floats, period_px: float | None = None) -> Decomposition | None:
     """Fit the moving part, with as many terms as the profile supports. None without fringes."""
-    wavenumber = find_carrier(profile)
+    wavenumber = find_carrier(profile, period_px)
     if wavenumber is None:
         return None
-    with _BLAS_LOCK, _BLAS.limit(limits=1), suppress(np.linalg.LinAlgError):
+    with one_thread(), suppress(np.linalg.LinAlgError):
         return _decompose(profile, wavenumber)
     return None
 
@@ -77,6 +91,12 @@ def pedestal_of(moving: Floats) -> float:
     """What to add to a profile so that it is the light on which the response acts: well above 0."""
     least = moving.min()
     return float(max(0.0, _LEAST_LIGHT * (moving.mean() - least) - least))
+
+
+def is_white(rest: Floats) -> bool:
+    """Whether what a fit has left is spread over all frequencies, as noise and pixel gain are."""
+    power = np.abs(np.fft.rfft(rest)) ** 2
+    return bool(np.median(power) > _WHITE * power.mean())
 
 
 def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
@@ -108,13 +128,17 @@ def _decompose(profile: Floats, wavenumber: float) -> Decomposition:
     design = _design(len(values), wavenumber, degrees)
     basis, upper = np.linalg.qr(design.T)
     slope = _slope_operator(len(values), wavenumber, degrees)
+    coefficients = _relative_fit(basis.T, values, trusted)
+    carrier = np.linalg.solve(upper, coefficients)[degrees[0] + 1 :][: 2 * (degrees[1] + 1)]
     return Decomposition(
         basis=np.ascontiguousarray(basis.T),
         derivative=np.ascontiguousarray(upper @ slope @ np.linalg.inv(upper)),
-        coefficients=_relative_fit(basis.T, values, trusted),
+        coefficients=coefficients,
         wavenumber=wavenumber,
         degree=degrees[1],
         trusted=trusted,
+        envelope=[1, -1j] @ carrier.reshape(2, -1),
+        misfit=float(np.std((values - basis @ coefficients)[trusted])),
     )
 
 
@@ -176,8 +200,7 @@ def _relative_fit(design: Floats, values: Floats, trusted: Flags) -> Floats:
     """
     weights = np.where(trusted, 1.0, _FILL_WEIGHT)
     even = _fit(design, values, weights)
-    power = np.abs(np.fft.rfft(values - even)) ** 2
-    if np.median(power) > _WHITE * power.mean():
+    if is_white(values - even):
         light = even + pedestal_of(even)
         weights *= (light.max() / light) ** 2
     return _solve(design, values, weights)

@@ -1,18 +1,21 @@
 """How the template is represented: T = response × (moving + pedestal) - pedestal + static.
 
-The moving part is a sum over the basis of `decomposition`, so its slope and its shift by any
-distance are exact. Response and static part stay with the pixels. No other module knows this.
+Response and static part stay with the pixels. The moving part is a waveform on a phase map. Rigid
+fringes, whose envelope moves with them, keep it as a sum over the basis of `decomposition`, and all
+others as a `waveform`. Either way its slope and its shift by any distance are exact.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bamstream.kernels.algebra import combine, copy, multiply
+from bamstream.kernels.algebra import combine, copy, dot, multiply
 from bamstream.kernels.jit import aligned, part
 from bamstream.kernels.structs import Struct
 from bamstream.messages import Floats
 from bamstream.metrology.model import BACKGROUND, SHIFT, STRETCH, Model, envelope_at, shifted
+from bamstream.metrology.template import waveform
 from bamstream.metrology.template.decomposition import Decomposition, pedestal_of
 
 _NOISE_MARGIN = 1.2  # The mean variance of fringes is up to this much above the median.
@@ -33,6 +36,12 @@ class Geometry(Struct):
     stretch_px: float  # at the window's edge, since the basis was chosen
     pedestal: float  # keeps the light on which the response acts positive, whatever the data's zero
     extrapolation_px: float  # how far the envelope holds outside the window
+    reference: int  # the pixel nearest to the reference one, off the window's ends
+    rad_per_px: float  # the wavenumber there, which turns a shift into a phase
+    scale_error: float  # of that, as a fraction
+    scale_drift: float  # and as a fraction for each pixel of travel
+    motion_has_shape: bool  # The phase does not change by the same amount everywhere.
+    uneven: bool  # The period varies by over half a fringe across the window.
 
 
 class Pattern(NamedTuple):
@@ -44,19 +53,26 @@ class Pattern(NamedTuple):
     coefficients: Floats  # [modes]
     response: Floats  # each pixel's, relative to its neighbours'
     static: Floats  # orthogonal to the basis
+    waveform: waveform.Waveform
     scratch: Floats  # [2, modes]
 
 
-def new_pattern(pixels: int, modes: int) -> Pattern:
+def new_pattern(pixels: int, modes: int, harmonics: int = 0) -> Pattern:
+    """It has `modes` if it is rigid, and else `harmonics`."""
     small = np.zeros((modes, modes)), np.zeros(modes)
-    lines = aligned(pixels), aligned(pixels)
-    return Pattern(Geometry.new(), aligned(modes, pixels), *small, *lines, np.zeros((2, modes)))
+    rest = aligned(pixels), aligned(pixels), waveform.new_waveform(pixels, harmonics)
+    return Pattern(Geometry.new(), aligned(modes, pixels), *small, *rest, np.zeros((2, modes)))
+
+
+@part
+def is_rigid(pattern: Pattern) -> bool:
+    return len(pattern.basis) > 0
 
 
 def pattern_of(
-    parts: Decomposition, profile: Floats, variance: Floats | float, shift_px: float
+    parts: Decomposition, profile: Floats, variance: Floats | float, shift_px: float, at_px: float
 ) -> Pattern:
-    """The pattern that is exactly `profile` at `shift_px`. `variance` is the profile's own."""
+    """The rigid pattern that is `profile` at `shift_px`. `variance` is the profile's own."""
     pattern = new_pattern(len(profile), len(parts.basis))
     pattern.basis[:], pattern.derivative[:] = parts.basis, parts.derivative
     pattern.coefficients[:], geometry, moving = parts.coefficients, pattern.numbers, parts.moving()
@@ -64,6 +80,7 @@ def pattern_of(
     geometry.wavenumber, geometry.period_px = parts.wavenumber, 2 * np.pi / parts.wavenumber
     # Outside the window a polynomial of degree n grows e-fold in about pixels / n² pixels.
     geometry.extrapolation_px = len(profile) / parts.degree**2
+    geometry.rad_per_px, geometry.scale_error, geometry.scale_drift = parts.scale_at(at_px)
 
     # What does not move is the pixels' response, as far as it stands out of the profile's noise.
     rest = profile - moving
@@ -88,7 +105,17 @@ def has_outgrown_basis(pattern: Pattern) -> bool:
 
 @part
 def move(pattern: Pattern, distance_px: float) -> None:
-    """Move the expansion point by d. With D the derivative, that is exp(-d D), as a series."""
+    """Move the expansion point."""
+    if is_rigid(pattern):
+        _translate(pattern, distance_px)
+    else:
+        waveform.turn(pattern.waveform, distance_px * pattern.numbers.wavenumber, 0.0)
+    relabel(pattern, distance_px)
+
+
+@part
+def _translate(pattern: Pattern, distance_px: float) -> None:
+    """With D the derivative, a shift by d is exp(-d D), as a series."""
     turn = abs(distance_px) * pattern.numbers.wavenumber
     steps = 1 + int(turn / _STEP_RAD) if turn < _MOST_TURN_RAD else 0
     coefficients, term, slope = pattern.coefficients, pattern.scratch[0], pattern.scratch[1]
@@ -104,7 +131,6 @@ def move(pattern: Pattern, distance_px: float) -> None:
                 whole += coefficients[mode] ** 2
             if added < _ROUNDING**2 * whole:
                 break
-    relabel(pattern, distance_px)
 
 
 @part
@@ -116,20 +142,20 @@ def relabel(pattern: Pattern, distance_px: float) -> None:
 @part
 def synthesise(pattern: Pattern, model: Model) -> None:
     """Give the model its profiles, and the numbers that describe them."""
-    geometry, summary, slope, curve = (
-        pattern.numbers,
-        model.numbers,
-        pattern.scratch[0],
-        pattern.scratch[1],
-    )
-    multiply(pattern.derivative, pattern.coefficients, slope)
-    multiply(pattern.derivative, slope, curve)
-    combine(pattern.coefficients, pattern.basis, model.moving)
-    combine(slope, pattern.basis, model.moving_slope)
-    combine(curve, pattern.basis, model.half_curve)
-    copy(pattern.response, model.response)
+    geometry, summary, rigid = pattern.numbers, model.numbers, is_rigid(pattern)
+    if rigid:
+        slope, curve = pattern.scratch[0], pattern.scratch[1]
+        multiply(pattern.derivative, pattern.coefficients, slope)
+        multiply(pattern.derivative, slope, curve)
+        combine(pattern.coefficients, pattern.basis, model.moving)
+        combine(slope, pattern.basis, model.moving_slope)
+        combine(curve, pattern.basis, model.half_curve)
+        copy(pattern.response, model.response)
+    else:
+        waveform.synthesise(pattern.waveform, geometry.wavenumber, model)
+        geometry.period_px = waveform.period_at(pattern.waveform, geometry.reference)
     total = total_slope = peak = 0.0
-    pixels, pedestal = len(model.value), geometry.pedestal
+    pixels, pedestal = len(model.value), geometry.pedestal if rigid else 0.0
     for x in range(pixels):
         response = pattern.response[x]
         model.value[x] = response * (model.moving[x] + pedestal) - pedestal + pattern.static[x]
@@ -139,17 +165,54 @@ def synthesise(pattern: Pattern, model: Model) -> None:
         peak = max(peak, abs(model.value[x]))
     summary.level, summary.mean_slope, summary.peak = total / pixels, total_slope / pixels, peak
     summary.expansion_px, summary.wavenumber = geometry.expansion_px, geometry.wavenumber
-    summary.period_px = geometry.period_px
+    summary.period_px, summary.rigid = geometry.period_px, rigid
+    if not rigid:
+        _describe_waveform(pattern, model)
+
+
+@part
+def _describe_waveform(pattern: Pattern, model: Model) -> None:
+    """The static part holds all the light that stands still, and so is the background's shape."""
+    summary, pedestal, waves, total = model.numbers, pattern.numbers.pedestal, pattern.waveform, 0.0
+    for x in range(len(model.value)):
+        total += pattern.static[x] + pedestal
+    for x in range(len(model.value)):
+        model.response[x] = (pattern.static[x] + pedestal) * (len(model.value) / total)
+    for row in range(2):
+        for x in range(len(model.value)):
+            model.fundamental[row, x] = (
+                pattern.response[x] * waves.harmonics[0, x] * waves.carrier[row, x]
+            )
+    copy(model.value, model.moving)
+    curved = 4 * dot(model.half_curve, model.half_curve) / dot(model.slope, model.slope)
+    summary.sharpness = math.sqrt(curved) / summary.wavenumber
 
 
 @part
 def absorb(
     pattern: Pattern, model: Model, terms: Floats, residual: Floats, share: float, at_u: float
 ) -> None:
-    """T ← T as changed by `terms`, plus `share` of `residual`. The shift at `at_u` is kept.
+    """T ← T as changed by `terms`, plus `share` of `residual`. The shift at `at_u` is kept."""
+    if is_rigid(pattern):
+        _absorb_rigidly(pattern, model, terms, residual, share)
+    else:
+        for x in range(len(residual)):
+            envelope = envelope_at(terms, model.axis[x])
+            pattern.response[x] *= envelope
+            added = terms[BACKGROUND] * model.response[x] + share * residual[x]
+            pattern.static[x] = envelope * pattern.static[x] + added
+        k = pattern.numbers.wavenumber
+        waveform.turn(pattern.waveform, k * terms[SHIFT], k * terms[STRETCH])
+    relabel(pattern, terms[STRETCH] * at_u)  # It has stretched about the centre.
 
-    What the basis spans of it goes to the moving part, and the rest to the static one. The response
-    is left alone: updating it here too is unstable once the fringes travel.
+
+@part
+def _absorb_rigidly(
+    pattern: Pattern, model: Model, terms: Floats, residual: Floats, share: float
+) -> None:
+    """What the basis spans goes to the moving part, and the rest to the static one.
+
+    The response is left alone: updating it here too is unstable once the fringes travel.
     """
     geometry, whole = pattern.numbers, pattern.static
     for x in range(len(whole)):
@@ -163,9 +226,12 @@ def absorb(
         amount = pattern.coefficients[mode]
         for x in range(len(whole)):
             whole[x] -= amount * pattern.basis[mode, x]
-    relabel(pattern, terms[STRETCH] * at_u)  # It has stretched about the centre.
     geometry.stretch_px += terms[STRETCH]
-    geometry.period_px *= 1 + 2 * terms[STRETCH] / (len(whole) - 1)
+    longer = 1 + 2 * terms[STRETCH] / (len(whole) - 1)
+    geometry.period_px, geometry.rad_per_px = (
+        geometry.period_px * longer,
+        geometry.rad_per_px / longer,
+    )
 
 
 @part
@@ -173,4 +239,8 @@ def correct_response(pattern: Pattern, model: Model, offsets: Floats) -> None:
     """Raise each pixel's T by its offset, through its response."""
     for x in range(len(offsets)):
         light = max(model.moving[x] + pattern.numbers.pedestal, _DIMMEST * model.numbers.peak)
-        pattern.response[x] += offsets[x] / light
+        if is_rigid(pattern):
+            pattern.response[x] += offsets[x] / light
+        else:  # The still light is in the static part, and so are the fringes in proportion.
+            pattern.response[x] *= 1 + offsets[x] / light
+            pattern.static[x] += offsets[x] / light * (pattern.static[x] + pattern.numbers.pedestal)

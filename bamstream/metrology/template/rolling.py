@@ -97,7 +97,7 @@ def fold(
         terms[term] = neutral + (1.0 if changed else share) * (sums.terms[term] / frames - neutral)
     if anew:
         terms[SHIFT] = -relearning.hidden_shift(sums, model, template.scratch.wide, at_u)
-    if not changed and memory.frames > _FULL * window:
+    if not changed and memory.frames > _FULL * window and model.numbers.rigid:
         _hold_zero_point(template, model.moving_slope, share)
     memory.mean_shift_px += share * (geometry.expansion_px - memory.mean_shift_px)
     memory.frames, memory.noise = (

@@ -60,8 +60,11 @@ def variance_of(values: Floats, squares: Floats, known: Flags, exact: bool) -> V
     finest = (_FINEST_NOISE * np.abs(values[known]).max()) ** 2
     light, mean, law = values[known] - least, max(squares[known].mean(), finest), variance.numbers
     offset, slope = mean, 0.0
-    for _ in range(_REWEIGHTINGS):
-        slope, offset = np.polyfit(light, squares[known], 1, w=mean / (offset + slope * light))
+    for _ in range(_REWEIGHTINGS if light.any() else 0):
+        weights = (mean / (offset + slope * light)) ** 2
+        centre = light @ weights / weights.sum()
+        slope = (weights * (light - centre)) @ squares[known] / (weights @ (light - centre) ** 2)
+        offset = squares[known] @ weights / weights.sum() - slope * centre
         slope, offset = (slope, max(offset, _LEAST_OFFSET * mean)) if slope > 0 else (0.0, mean)
     law.offset, law.slope, law.floor = (
         offset - slope * least,

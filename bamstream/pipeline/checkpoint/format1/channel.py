@@ -78,6 +78,6 @@ def migrate_mc(old: Mapping[str, Any]) -> dict[str, Any]:
         old["mutual.numbers"][0],
         px_per_radian=None,
         common_px_per_radian="common_px_per_rad",
-        phase="phase_rad",
+        phase=None,
         common_phase="common_phase_rad",
     )

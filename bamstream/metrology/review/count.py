@@ -1,0 +1,62 @@
+"""Whole periods, from an envelope that moves with the fringes, as group delay gives them."""
+
+import math
+
+import numpy as np
+
+from bamstream.messages import Floats
+from bamstream.metrology import acquisition
+from bamstream.metrology.review.refit import frozen
+from bamstream.metrology.tracker import State, Tuning
+
+_MOST_PERIODS = 3  # either way. A rigid envelope is not known much further than that.
+_AGREEMENT = 0.15  # periods, between the envelope and the fringes: far less than a leap
+_SURE_SIGMAS = 5.0
+
+
+def count(state: State, tuning: Tuning, frame: Floats, before_px: float) -> int | None:
+    """The periods to add to the latest shift. None if the envelope does not tell.
+
+    The template is moved to the same phase next to `before_px`, where it is well known. From there
+    the frame is that template displaced by whole periods, in which only the envelope differs.
+    """
+    if not state.model.numbers.rigid:
+        return None
+    copy, tuning = frozen(state.template, tuning)
+    shift_px, period_px = (
+        state.motion.shift_px,
+        math.tau / state.template.pattern.numbers.rad_per_px,
+    )
+    origin_px = np.arange(len(frame)) - (shift_px - before_px)
+    margin_px = (_MOST_PERIODS + 1) * period_px
+    used = np.isfinite(frame) & (np.abs(origin_px - len(frame) / 2) < len(frame) / 2 - margin_px)
+    if 2 * used.sum() < len(frame):
+        return None
+
+    def misfit(periods: int) -> float:
+        at_px = shift_px + periods * period_px
+        model = acquisition.expand(
+            copy, tuning, at_px - copy.template.pattern.numbers.expansion_px
+        ).model
+        design = np.array([model.value, model.response, model.slope, model.slope * model.axis])
+        weights = np.sqrt(state.model.normal.weight[used])
+        design, values = design[:, used] * weights, frame[used] * weights
+        return float(np.sum((values - np.linalg.lstsq(design.T, values)[0] @ design) ** 2))
+
+    def vertex(about: int) -> tuple[float, float]:
+        """Where the envelope fits best, by a parabola, and that place's error."""
+        middle, below, above = (misfit(about + step) for step in (0, -1, 1))
+        if not (curvature := (below + above) / 2 - middle) > 0:
+            return math.nan, math.inf
+        scatter = max(middle / used.sum(), 1.0)
+        return about + (below - above) / (4 * curvature), math.sqrt(scatter / curvature)
+
+    periods, error = vertex(0)
+    if abs(periods) < _MOST_PERIODS and round(periods):
+        periods, error = vertex(round(periods))
+    if (
+        abs(periods) < _MOST_PERIODS
+        and abs(periods - round(periods)) < _AGREEMENT > _SURE_SIGMAS * error / 3
+    ):
+        return round(periods)
+    return None

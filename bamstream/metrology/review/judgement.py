@@ -1,0 +1,112 @@
+"""The verdict on a template: the error to state with its results, or why none can be."""
+
+import math
+
+import numpy as np
+
+from bamstream.metrology import acquisition
+from bamstream.metrology.fit import FEW_FRINGES, MISFIT, OTHER_FRINGES, STATIC, WAVEFORM, Fit
+from bamstream.metrology.quality import sample
+from bamstream.metrology.review.audit import Witnessed
+from bamstream.metrology.review.trial import SMALL_ERROR, Trial
+from bamstream.metrology.separation import splines
+from bamstream.metrology.separation.fit import WIDE_RAD
+from bamstream.metrology.template.carrier import MIN_FRINGES
+from bamstream.metrology.tracker import WARM_FRAMES, State, Tuning
+
+MOST_ERROR = 4.0  # times the noise. Up to here an estimate of the error is good enough to state.
+LEARNING_FRAMES = 1500  # for which fringes that go on finding new ground raise no alarm
+
+_HYSTERESIS = 0.6  # of the limit, so that an error near it raises one alarm
+_MOST_STILL = 0.7  # of the fringes, in RMS: with more, they may as well be part of a picture
+_MOST_MISFIT = 3.0  # times all the noise's power, in one pattern that follows the phase
+_FIRST_VERDICT = WARM_FRAMES + 12  # frames, by which a second review has had its say
+
+_OF_ERRORS = (WAVEFORM, STATIC, MISFIT)
+
+Doubt = tuple[int, float, float]
+"""A cause, the value that shows it, and that value's limit."""
+
+
+def still_share(state: State) -> float:
+    """The still part's fine structure over the fringes, in RMS."""
+    model, still = state.model, acquisition.still_part_of(state)
+    most = max(len(still) / model.numbers.period_px / 2, 3)
+    if not model.numbers.rigid:  # It has the beam too.
+        still = still - splines.smoothed(still, np.ones(len(still)), most + splines.SIZES[5])
+    power = np.var(still) - model.numbers.template_noise * np.mean(1 / model.normal.weight)
+    return float(np.sqrt(max(power, 0.0) / np.var(acquisition.fringes_of(state))))
+
+
+def witnessed(state: State, trial: Trial) -> Witnessed:
+    """What follows the phase is blamed on the template, unless a drift is as likely a cause.
+
+    So it is where the motion is small, or where no model that is constant in time fits the frames.
+    """
+    verdict = state.verdict
+    drifts = trial.span_rad < sample.SMALL_RAD or (verdict.in_vain and not verdict.explained)
+    return trial.audit.beyond_drift if drifts and not verdict.cause else trial.audit.following
+
+
+def fit_error_px(state: State, span_rad: float) -> float:
+    """The latest fit's own error. It grows with the range, for ever if the motion has a shape."""
+    verdict = state.verdict
+    most_rad = math.inf if state.template.pattern.numbers.motion_has_shape else math.pi
+    growth = min(span_rad, most_rad) / (min(verdict.tried_span_rad, most_rad) or math.inf)
+    return verdict.tried_error_px * max(growth, 1.0)
+
+
+def be_patient(state: State, span_rad: float, fit: Fit) -> None:
+    """Fringes that are still finding new ground get as long again before a doubt is an alarm."""
+    verdict, frames = state.verdict, state.progress.frames
+    verdict.patience = max(verdict.patience, _FIRST_VERDICT)
+    hopeful = verdict.explained or not verdict.in_vain or frames < 2 * WARM_FRAMES
+    if hopeful and span_rad < 2 * math.tau and sample.has_strayed(state.sample, fit):
+        verdict.patience = max(verdict.patience, min(2 * frames, LEARNING_FRAMES))
+
+
+def doubt_others(state: State, period_px: float) -> None:
+    verdict = state.verdict
+    verdict.cause, verdict.value = OTHER_FRINGES, period_px
+    verdict.limit = state.model.numbers.period_px
+
+
+def judge(state: State, tuning: Tuning, trial: Trial) -> None:
+    """Too few frames leave the verdict as it is, but for what the template itself shows."""
+    verdict, report, still = state.verdict, trial.audit, still_share(state)
+    if len(trial.frames.slots) >= sample.FEWEST_FRAMES:
+        verdict.correlation = max(report.band_noise - 1, 0.0) * (report.band_noise > report.noise)
+        doubt = _by_error(state, trial)
+    else:
+        doubt = verdict.cause, verdict.value, verdict.limit
+    calibrated = not state.model.numbers.rigid and verdict.tried_span_rad > WIDE_RAD
+    if trial.fringes < MIN_FRINGES and not calibrated:
+        doubt = FEW_FRINGES, trial.fringes, MIN_FRINGES
+    elif not (doubt[0] or calibrated or tuning.period_px) and still > _MOST_STILL:
+        doubt = STATIC, MOST_ERROR * still / _MOST_STILL, MOST_ERROR
+    verdict.cause, verdict.value, verdict.limit = doubt
+
+
+def _by_error(state: State, trial: Trial) -> Doubt:
+    verdict, report, seen = state.verdict, trial.audit, witnessed(state, trial)
+    by_witnesses, by_fit = trial.error_px(seen), fit_error_px(state, trial.span_rad)
+    error_px = max(by_witnesses, by_fit)
+    negligible = state.model.numbers.rigid and error_px < SMALL_ERROR * trial.noise_px
+    verdict.error_px = 0.0 if negligible else error_px
+
+    over_noise, limit = (
+        error_px / trial.noise_px,
+        MOST_ERROR * (_HYSTERESIS if verdict.cause else 1),
+    )
+    # A beat shows only one phase of stray fringes. How much they matter takes a fit to say.
+    beats = seen.beat > max(math.sqrt(report.band_noise), 2 * seen.ripple)
+    unexplained = beats and by_fit < by_witnesses / 2 and trial.span_rad < WIDE_RAD
+    misfits = seen.pattern**2 > _MOST_MISFIT * report.noise * trial.refit.residual.shape[1]
+    if over_noise <= limit and not (unexplained or misfits):
+        return 0, 0.0, 0.0
+    cause = verdict.tried_cause if by_fit > by_witnesses else MISFIT
+    if cause == MISFIT and seen.beat > seen.ripple:
+        cause = STATIC
+    if verdict.cause in _OF_ERRORS and state.progress.frames > verdict.patience:
+        cause = verdict.cause  # The alarm has been raised, and is not raised again for a guess.
+    return cause, max(over_noise, limit), limit
