@@ -104,20 +104,25 @@ def greet_as_zmtp_3_0(connection, kind):
     connection.sendall(greeting + bytes([4, len(ready)]) + ready)
 
 
+def read_until(connection, wanted):
+    received = b""
+    while wanted not in received:
+        received += (more := connection.recv(4096))
+        assert more, "the connection was closed"
+    return received
+
+
 @pytest.mark.slow
 def test_a_subscriber_that_answers_no_heartbeat_is_still_served_after_80_s():
     with Publisher(ANY_PORT, linger_s=0) as publisher:
         port = int(publisher.endpoint.rpartition(":")[2])
         with socket.create_connection(("127.0.0.1", port), timeout=60) as old:
             greet_as_zmtp_3_0(old, b"SUB")
+            read_until(old, b"READY")  # A message before that would break the handshake.
             old.sendall(b"\x00\x05\x01note")
             time.sleep(80)
             publisher.send("note", {"text": "still here"})
-            received = b""
-            while b"still here" not in received:
-                received += (more := old.recv(4096))
-                assert more
-    assert b"PING" not in received
+            assert b"PING" not in read_until(old, b"still here")
 
 
 def test_a_source_that_answers_no_heartbeat_is_soon_left_connected(server, monkeypatch):
