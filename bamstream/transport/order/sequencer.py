@@ -118,6 +118,8 @@ class Sequencer:
                 self._held[seen.number] = _Held(envelope, seen, self._arrivals, now + HOLD_S)
                 self._held_bytes += len(envelope.body)
                 return passed + self.expire(math.inf if proven else now)
+            elif any(each.seen.time < seen.time for each in self._held.values()):
+                passed += self.expire(math.inf)  # It may be their counter that wraps or sticks.
         self._last_arrival = self._arrivals
         self._pass(envelope, seen)
         passed.append(envelope)
@@ -167,8 +169,7 @@ class Sequencer:
                 full = len(self._held) > _MAX_HELD or self._held_bytes > _MAX_HELD_BYTES
                 if not full and now < next(iter(self._held.values())).deadline:
                     break
-                last = self._numbering.runs[-1].last.number
-                held = self._held[min(self._held, key=lambda number: (number <= last, number))]
+                held = self._first_held()
             del self._held[held.seen.number]
             self._held_bytes -= len(held.envelope.body)
             if not in_company and self._is_stray(held):
@@ -209,9 +210,19 @@ class Sequencer:
 
     def _next_held(self) -> _Held | None:
         run = self._numbering.runs[-1]
-        if (held := self._held.get(0)) and run.step_to(held.seen) == ("wrap", 0):
-            return self._held.get(run.last.number + 1, held)
-        return self._held.get(run.last.number + 1)
+        held, first = self._held.get(run.last.number + 1), self._held.get(0)
+        if not held and first and run.step_to(first.seen) == ("wrap", 0):
+            held = first
+        return held if held and held.seen.stream == run.last.stream else None
+
+    def _first_held(self) -> _Held:
+        """The nearest by number, unless another both came and was stamped before it."""
+        last = self._numbering.runs[-1].last.number
+        nearest = self._held[min(self._held, key=lambda number: (number <= last, number))]
+        arrived = iter(self._held.values())
+        return next(
+            each for each in arrived if each is nearest or each.seen.time < nearest.seen.time
+        )
 
     def _is_stray(self, held: _Held) -> bool:
         """Whether it stands alone, and the series has gone on without it."""

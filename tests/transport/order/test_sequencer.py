@@ -63,6 +63,23 @@ def test_irregularities_are_told_apart(case, spacing_s):
     assert play(sent, spacing_s) == (expected, counts)
 
 
+RESTARTS = {
+    "just before a wrap of both counters": [5, 6, 7, (3, 8), (0, 9), (1, 10), (2, 11)],
+    "just before a wrap of its own counter": [8, 9, 10, (3, 11), (0, 12), (1, 13), (2, 14)],
+    "of a stream that another has followed": [
+        *((n, n, "a") for n in range(5)),
+        (0, 5, "b"),
+        *((n, 6 + n, "a") for n in (0, 1, 2)),
+    ],
+}
+
+
+@pytest.mark.parametrize("case", RESTARTS)
+def test_the_first_frame_of_a_restart_in_a_burst_is_no_stray(case):
+    sent = RESTARTS[case]
+    assert play(sent, 0)[0] == [frame(spec, b"").number for spec in sent]
+
+
 def test_a_frame_is_put_back_if_it_comes_soon_and_is_late_otherwise():
     assert play([0, 2, 1, 3], 0) == ([0, 1, 2, 3], {"reordered": 1})
     assert play([0, 2, 1, 3], 20) == ([0, 2, 3], {"missed": 1, "late": 1})
