@@ -104,8 +104,9 @@ def delays(full):
     """Detection delay
 
     The detector alone, on 200 series a cell with the noise of SNR 5e4. The step lies in a gap of
-    the given number of frames. A cell has the share of steps found and the median frames taken; a
-    step that is not found within 32 frames raises no alarm, and is left to `bamstream report`.
+    the given number of frames, late in the second spin, just after the first fit. A cell has the
+    share of steps found within 60 frames and the median frames taken. A step that raises no alarm
+    is left to `bamstream report`.
     """
     gaps, trials = (0, 10, 30, 100), 200 if full else 5
     outcome = Outcome(table=[["Signal", "Step (µas)", *(f"Gap of {gap}" for gap in gaps)]])
