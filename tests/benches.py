@@ -159,6 +159,57 @@ def sweep(frames, step_rad=0.2):
     return step_rad * np.arange(frames)
 
 
+_PLAIN = Bench()
+_FILM = Bench(period_px=60, chirp=0.55, motion="scale", visibility=0.3)
+AT_THE_LIMIT = {
+    "period ±60% at 5.5 px, sway": (Bench(period_px=5.5, chirp=0.6), sway),
+    "period ±60% at 60 px, sweep": (Bench(period_px=60, chirp=-0.6), sweep),
+    "period ±50%, swaying as a whole": (Bench(chirp=0.5, motion="shift", beam_moves=True), sway),
+    "etalon with F = 12, sway": (Bench(finesse=12), sway),
+    "chirped etalon, sweep": (Bench(finesse=12, chirp=0.3), sweep),
+    "clean, sweep": (_PLAIN, sweep),
+    "gain and dust, sweep": (Bench(gain_spread=0.01, dust=0.03), sweep),
+    "3 fringes, sweep": (Bench(period_px=341), sweep),
+    "stray fringes, sweep": (Bench(stray=0.25), sweep),
+    "stray fringes of another period, sweep": (Bench(stray=0.25, stray_period_px=21), sweep),
+    "narrow beam, sway": (Bench(beam=0.15), sway),
+    "narrow beam off the centre, sweep": (Bench(beam=0.2, beam_at=0.2), sweep),
+    "a film as it thickens": (_FILM, lambda frames: sweep(frames, -0.01)),
+}
+"""Optics that are measured at the photon limit, each with its travel for a number of frames."""
+
+_SMALL = Bench(pixels=400)
+_ALIASED = _SMALL.but(period_px=4, harmonics=((0.1, 1), (0.05, 2)))
+_STRAY = _SMALL.but(visibility=0.3, stray=1.5)
+
+
+def _fade(frames):
+    return np.interp(np.arange(frames), [frames / 3, 2 * frames / 3], [1, 0])
+
+
+HARD = {
+    "a very sharp etalon": lambda n: _SMALL.but(finesse=2000).record(sway(n)),
+    "2 fringes": lambda n: _SMALL.but(period_px=200).record(sway(n)),
+    "3 fringes, sway": lambda n: _SMALL.but(period_px=133).record(sway(n)),
+    "a chirp that turns round": lambda n: _SMALL.but(period_px=12, bend=2).record(sway(n)),
+    "harmonics at 4.0 px, sway": lambda n: _ALIASED.record(sway(n)),
+    "harmonics at 4.0 px, small sway": lambda n: _ALIASED.but(snr=5e4).record(sway(n, 0.02, 1080)),
+    "heavy dust at high SNR": lambda n: _SMALL.but(dust=0.2, snr=1e5).record(sway(n)),
+    "stronger stray fringes": lambda n: _STRAY.record(sway(n)),
+    "stronger ones of another period": lambda n: _STRAY.but(stray_period_px=17).record(sway(n)),
+    "fading over fixed fringes, sway": lambda n: _STRAY.but(stray=0.3).record(sway(n), _fade(n)),
+    "fading over fixed fringes, sweep": lambda n: _STRAY.but(stray=0.3).record(sweep(n), _fade(n)),
+    "fading over others": lambda n: _STRAY.but(stray=0.3, stray_period_px=17).record(
+        sway(n), _fade(n)
+    ),
+    "noise that pixels share": lambda n: _SMALL.but(blur_px=3).record(sway(n)),
+    "speeding up": lambda n: _SMALL.record(4 * np.arange(n) ** 2 / n),
+}
+"""Records of so many frames that may be declined, but must not be `ok` and wrong."""
+
+MOST_BROKEN = 0.01
+
+
 def _between(rng, low, high):
     """Even in the logarithm."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))

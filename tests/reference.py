@@ -88,3 +88,11 @@ def fourier_shift_periods(frames):
     spectra = np.fft.rfft(frames * np.hanning(frames.shape[1]))
     peak = 5 + np.abs(spectra[:, 5:]).mean(axis=0).argmax()
     return -np.unwrap(np.angle(spectra[:, peak])) / (2 * np.pi), frames.shape[1] / peak
+
+
+def film_phase_rad(spectra, wavelength_nm, twice_thickness_nm=11_830):
+    """The phase of a Hann-windowed sum against a film's fringes, which are even in 1/λ."""
+    x = np.linspace(-1, 1, spectra.shape[1])
+    fringes = spectra - np.polynomial.polynomial.polyval(x, np.polyfit(x, spectra.T, 3)[::-1])
+    wave = np.hanning(len(x)) * np.exp(2j * np.pi * twice_thickness_nm / wavelength_nm)
+    return -np.unwrap(np.angle(fringes @ wave))

@@ -21,12 +21,12 @@ from bamstream.metrology.quality.masking import new_mask
 from bamstream.metrology.quality.verdict import Verdict
 from bamstream.metrology.separation import start
 from bamstream.metrology.separation.fit import separate
+from bamstream.metrology.state import Progress, State, Tuning
 from bamstream.metrology.template import pattern
 from bamstream.metrology.template.decomposition import Flags, decompose, is_white
 from bamstream.metrology.template.rolling import RollingTemplate, new_template
 from bamstream.metrology.template.separated import template_of
 from bamstream.metrology.template.variance import variance_of
-from bamstream.metrology.tracker import State, Tuning
 
 _FAINTEST_SUCCESSOR = 0.02  # A detector's ripple shows in the dark, and must not cost a template.
 _KNOWN_STILL = 0.5  # Fringes of which the still part holds this share were there all along.
@@ -49,7 +49,7 @@ NOT_DARK = Dark()
 
 def new_state(template: RollingTemplate, before: motion.Motion | None = None) -> State:
     """A channel that has just found these fringes. `expand` works out its model."""
-    tracker.move(progress := tracker.Progress.new(mode=tracker.SEARCHING), tracker.FOUND)
+    tracker.move(progress := Progress.new(mode=tracker.SEARCHING), tracker.FOUND)
     pixels = len(template.batch.square)
     history = Watch.new(), new_steady(), sample.new_sample(pixels), Verdict.new()
     blank = (new(pixels) for new in (new_model, new_correlator, new_mask, new_solution))

@@ -1,19 +1,19 @@
 """Following one channel from frame to frame: measure, judge, learn. Its modes change only here."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from bamstream.kernels.algebra import copy
 from bamstream.kernels.jit import kernel, part, unchecked
-from bamstream.kernels.structs import Struct, Structs
+from bamstream.kernels.structs import Structs
 from bamstream.messages import Floats
-from bamstream.metrology import motion
-from bamstream.metrology.estimators import centroid, ct, ml, steady
-from bamstream.metrology.fit import BY_PERIOD, BY_SHAPE, NO_SIGNAL, OK, SUSPECT, WARMING, Fit
-from bamstream.metrology.model import BACKGROUND, SHIFT, STRETCH, Model, Normal, relative_flux
+from bamstream.metrology import findings, motion
+from bamstream.metrology.estimators import ct, ml, steady
+from bamstream.metrology.fit import BY_PERIOD, BY_SHAPE, NO_SIGNAL, SUSPECT, WARMING, Fit
+from bamstream.metrology.model import BACKGROUND, SHIFT, relative_flux
 from bamstream.metrology.quality import change, chi2, masking, sample, verdict
+from bamstream.metrology.state import Progress, State, Tuning
 from bamstream.metrology.template import batch, pattern, rolling, variance
 
 # The modes.
@@ -48,49 +48,6 @@ _MAX_EXPANSIONS = 3  # for one frame. CT is close enough for one, but for hits o
 _FOLD_EVERY = 8  # frames, in fast motion, where folding each one would double the time
 _EARLIEST_REVIEW = 4  # frames: fewer cannot show how fringes move
 _SLACK = 1.5  # on the model's range, so that ML's noise about CT causes no second expansion
-
-
-class Tuning(NamedTuple):
-    """The settings that the kernel uses."""
-
-    window: int
-    fixed: bool  # The template is never updated.
-    reviewed: bool  # False for the copy with which a review measures its sample
-    period_px: float  # that was asked for, or 0
-    reference_u: float
-    hit_sigmas: float
-    change_sigmas: float
-    persistence: int
-    max_outage_s: float
-
-
-class Progress(Struct):
-    """The mode, and counts of frames."""
-
-    mode: int
-    frames: int  # with fringes, since they were found
-    dark_frames: int  # in a row without
-    changed_frames: int  # since the channel began CHANGING or RELEARNING
-    misfit_frames: int  # of those, with a bad χ²
-    age: int  # frames since the template was started afresh
-    basis_age: int  # the age at which its basis was last chosen
-    folded: int  # the count of frames at the latest fold
-
-
-class State(NamedTuple):
-    """Everything about one channel."""
-
-    progress: Progress
-    motion: motion.Motion
-    template: rolling.RollingTemplate
-    watch: change.Watch
-    steady: steady.Steady
-    sample: sample.Sample
-    verdict: verdict.Verdict
-    model: Model
-    correlator: ct.Correlator
-    mask: masking.Mask
-    solution: ml.Solution
 
 
 @part
@@ -172,13 +129,19 @@ def _follow(state: State, tuning: Tuning, frame: Floats, noise: float, fit: Fit)
     fit.phase_rad = motion.phase_at(state.motion, fit.shift_px, rad_per_px)
     reshaped = departs and progress.mode == TRACKING and fit.change_cause in (BY_SHAPE, BY_PERIOD)
     work = LEAPT * leapt | RESHAPED * reshaped
+    by_motion = departs and sample.could_explain(kept, fit, summary.wavenumber)
+    if departs and progress.mode == TRACKING:
+        progress.by_motion = by_motion
     if _learn(state, tuning, noise, fit):
         progress.basis_age, work = progress.age, work | CHOOSE_BASIS
 
     far = abs(fit.shift_px - kept.numbers.low_px) * summary.wavenumber > sample.SMALL_RAD
     due = kept.numbers.kept >= _EARLIEST_REVIEW and (far or progress.frames > WARM_FRAMES)
-    due = due and sample.has_strayed(kept, fit)
-    if due or not departs or state.verdict.cause or kept.numbers.kept < sample.FEWEST_FRAMES:
+    due = due and sample.has_strayed(kept, fit) and (by_motion or not departs)
+    evidence = progress.by_motion or (
+        state.verdict.cause and not sample.is_narrow(kept, summary.wavenumber)
+    )
+    if due or not departs or evidence or kept.numbers.kept < sample.FEWEST_FRAMES:
         due = due or sample.is_due(kept, fit, change.contrast_scatter(state.watch))
         due = due and not is_asked(progress.mode)
         hold_anchor = tuning.fixed or state.verdict.error_px > fit.sigma_px / 2
@@ -220,55 +183,9 @@ def _measure(state: State, tuning: Tuning, frame: Floats, fit: Fit) -> float:
     if not (amplitude > ml.FAINTEST and phase_rad * math.sqrt(fit.chi2) < 1 / _LEAST_SIGNIFICANCE):
         return math.nan
     fit.ct_px, fit.replaced, fit.rebased = summary.expansion_px + offset_px, False, False
-    _describe(state, tuning, normal, noise, fit)
-    _judge(state, tuning, normal, phase_rad, fit)
+    findings.describe(state, tuning, normal, noise, fit)
+    findings.judge(state, tuning, normal, phase_rad, _is_changing(state.progress.mode), fit)
     return noise
-
-
-@part
-def _describe(state: State, tuning: Tuning, normal: Normal, noise: float, fit: Fit) -> None:
-    """Fill in what the fit says of the frame."""
-    model, summary, terms = state.model, state.model.numbers, state.solution.terms
-    pixels, flux = len(model.value), relative_flux(summary, terms)
-    central_px = ml.central_shift(state.solution, model)
-    fit.shift_px = central_px + terms[STRETCH] * tuning.reference_u
-    fit.sigma_px = ml.shift_sigma(normal.inverse, tuning.reference_u) * math.sqrt(noise) / abs(flux)
-    fit.chi2_raw = chi2.of_shift(model, normal.weight, state.mask.frame, terms[SHIFT], fit.hits)
-    level = flux * (summary.level - terms[SHIFT] * summary.mean_slope) + terms[BACKGROUND]
-    amplitude = flux * state.correlator.numbers.visibility * summary.level
-    fit.flux, fit.background, fit.visibility = pixels * level, level - amplitude, amplitude / level
-    fit.period_px = summary.period_px * (1 + 2 * terms[STRETCH] / (pixels - 1))
-
-
-@part
-def _judge(state: State, tuning: Tuning, normal: Normal, phase_rad: float, fit: Fit) -> None:
-    """Give the frame its status, and the cause if it is suspect."""
-    watch, model, solution, limit = state.watch, state.model, state.solution, tuning.change_sigmas
-    summary, mask, hits, bright = model.numbers, state.mask, 0, False
-    if fit.hits:
-        hits = masking.count_hits(mask, solution.residual, state.progress.frames)
-        bright = masking.look_like_cosmic_rays(mask, solution.residual)
-        ml.forget_masked(solution, normal)
-    freedom = chi2.freedom(len(model.value), fit.hits)
-    precision = change.Precision(phase_rad, freedom, mask.hits.numbers.rate, bright)
-    change.assess(watch, summary, solution.terms, hits, precision, limit, fit)
-    if fit.change_sigmas > limit:
-        fit.status = SUSPECT
-        if change.misfits(watch, limit):
-            fit.sigma_px *= math.sqrt(max(fit.chi2, 1.0))
-        change.reject(watch, limit, not (_is_changing(state.progress.mode) or tuning.fixed))
-        cause = change.name_cause(watch, summary, len(model.value), precision, limit)
-        fit.change_cause, fit.change_size = cause
-        return
-    fit.status = OK
-    if summary.rigid:
-        over_shift = normal.inverse[STRETCH, STRETCH] / model.normal.inverse[SHIFT, SHIFT]
-        departure_px, share = change.stretch_departure(watch, summary.wavenumber, over_shift)
-        centroid.amend(fit, normal.inverse, tuning.reference_u, departure_px, share)
-    elif tuning.reviewed:
-        flux = relative_flux(summary, solution.terms)
-        steady.amend(state.steady, solution.terms, flux, normal.inverse, tuning.reference_u, fit)
-    change.accept(watch, precision)
 
 
 @part
@@ -344,9 +261,10 @@ def _fold(state: State, tuning: Tuning) -> None:
     anew = rolling.fold(template, model, tuning.window, tuning.reference_u, changed, anew)
     if anew:
         progress.age = progress.basis_age = 0
-    # In doubt, a change is likelier the template's fault, of which the sample is the evidence.
-    if asked or (changed and not state.verdict.cause):
-        if anew or sample.is_narrow(state.sample, model.numbers.wavenumber):
+    # A change that may be the template's own fault leaves the sample, which is the evidence.
+    narrow = sample.is_narrow(state.sample, model.numbers.wavenumber)
+    if asked or (changed and not progress.by_motion and (narrow or not state.verdict.cause)):
+        if anew or narrow:
             sample.empty(state.sample)
         if anew:
             verdict.await_review(state.verdict, progress.frames + WARM_FRAMES, model.numbers.rigid)

@@ -14,8 +14,8 @@ from bamstream.metrology.review.decision import review
 from bamstream.metrology.review.judgement import doubt_others
 from bamstream.metrology.review.others import other_period_px
 from bamstream.metrology.review.refit import refit
+from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template.decomposition import decompose
-from bamstream.metrology.tracker import State, Tuning
 
 
 def attend(
@@ -70,7 +70,7 @@ def _count(state: State, tuning: Tuning, frame: Floats, fit: Fit, leapt: bool) -
         acquisition.expand(state, tuning, shift_px[0] - state.model.numbers.expansion_px)
         again = refit(state.template, tuning, frame[None], shift_px)
     before_px = fit.shift_px
-    moved_px = (again.fits["shift_px"][0] if len(again.index) else shift_px[0]) - fit.shift_px
+    moved_px = (again.fits["shift_px"][0] if len(again.chosen) else shift_px[0]) - fit.shift_px
     fit.shift_px, fit.ct_px, fit.status = fit.shift_px + moved_px, fit.ct_px + moved_px, SUSPECT
     fit.phase_rad += rad_per_px * moved_px
     motion.place(moving, moving.shift_px + moved_px, fit.shift_px, fit.phase_rad)

@@ -12,6 +12,7 @@ from bamstream.messages import Floats, Profile
 from bamstream.metrology import acquisition, tracker, upkeep
 from bamstream.metrology.fit import NO_SIGNAL, Fit
 from bamstream.metrology.model import shifted
+from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template import batch
 from bamstream.metrology.template.pattern import new_pattern
 from bamstream.metrology.template.rolling import new_template
@@ -32,9 +33,9 @@ class Channel:
                 f"reference_px is {reference_px:g}, far outside the {pixels} pixels"
             )
         self.index, self._pixels = index, pixels
-        self.state: tracker.State | None = None
+        self.state: State | None = None
         self._dark = acquisition.Dark(0, np.full(pixels, np.nan))  # before the first fringes
-        self._tuning = tracker.Tuning(
+        self._tuning = Tuning(
             window=int(settings.window),
             fixed=fixed,
             reviewed=True,
@@ -119,7 +120,7 @@ class Channel:
         elif saved.migrated:
             upkeep.complete(self.state, self._tuning)
 
-    def _restored(self, saved: quantities.Saved) -> tracker.State | None:
+    def _restored(self, saved: quantities.Saved) -> State | None:
         if saved["mode"].item() not in range(len(tracker.MOVES)):
             raise ValueError(f"there is no mode {saved['mode']}")
         if saved["mode"] == tracker.SEARCHING:
@@ -136,7 +137,7 @@ def _dark_arrays(dark: acquisition.Dark) -> quantities.Quantities:
     return {"dark_frames": np.array(dark.frames), "dark_frame": np.array(dark.latest)}
 
 
-def _remembered(state: tracker.State) -> dict[str, Any]:
+def _remembered(state: State) -> dict[str, Any]:
     return {
         "numbers": state.progress,
         "motion": state.motion,

@@ -24,7 +24,7 @@ def watched(terms):
 @pytest.mark.parametrize("hit_rate", [0, 0.01, 0.2])
 def test_departures_and_limits_are_those_of_the_twin(hit_rate):
     rng, precision = np.random.default_rng(0), PRECISION._replace(hit_rate=hit_rate)
-    watch, twin = change.Watch.new(), twins.Watch(*precision)
+    watch, twin = change.Watch.new(), twins.Watch(*precision[:3])
     for frame in range(170):  # Terms that drift, some with more than photon noise.
         terms = NEUTRAL + [0, 1, PEAK, 1, 9, 9, 9, 9] * rng.normal(2e-6 * frame, 2e-4, 8)
         hits, chi2 = rng.poisson(3), rng.gamma(20) / 20

@@ -88,7 +88,7 @@ def test_the_moving_part_has_the_pattern_s_exact_slope_and_shift():
     slope = (profile_at(-1e-4) - profile_at(1e-4)) / 2e-4
     assert parts.moving(1) == pytest.approx(slope, abs=1e-6 * slope.max())
 
-    pattern.move(moved := pattern.pattern_of(parts, TEMPLATE, 0.0, 0.0), 1.3)
+    pattern.move(moved := pattern.pattern_of(parts, TEMPLATE, 0.0, 0.0, 0.0), 1.3)
     expected = reference.moved(parts.coefficients, parts.derivative, 1.3)
     assert moved.coefficients == pytest.approx(expected, abs=1e-12 * abs(expected).max())
     assert expected @ parts.basis == pytest.approx(profile_at(1.3), abs=1e-6 * TEMPLATE.max())

@@ -12,11 +12,12 @@ from bamstream.kernels.algebra import copy
 from bamstream.kernels.jit import part
 from bamstream.kernels.structs import Struct
 from bamstream.messages import Floats, Integers
-from bamstream.metrology.fit import Fit
+from bamstream.metrology.fit import BY_HITS, BY_PERIOD, Fit
 
 FRAMES = 48  # A model fitted to these is good to a fifth of one frame's σ.
 FEWEST_FRAMES = 8  # from which anything can be judged
 SMALL_RAD = 0.1  # A slow drift can mimic any effect of a smaller motion.
+MOST_EFFECT = 3.0  # times the motion: no error of a template makes a larger change of the frames
 
 _MOST_SAMPLES = 2**17  # of long frames: 1 MB, which also bounds the time of a fit
 _FIRST_REVIEW, _REVIEW_FACTOR = 12, 4  # The second is then the last frame but two of warming up.
@@ -71,6 +72,16 @@ def empty(sample: Sample) -> None:
 def is_narrow(sample: Sample, wavenumber: float) -> bool:
     """Whether its fringes have moved so little that any change in time could pass for an effect."""
     return bool((sample.numbers.high_px - sample.numbers.low_px) * wavenumber < SMALL_RAD)
+
+
+@part
+def could_explain(sample: Sample, fit: Fit, wavenumber: float) -> bool:
+    """Whether a frame has moved beyond the reviewed shifts by enough to cause its departure."""
+    beyond_px = max(sample.numbers.low_px - fit.shift_px, fit.shift_px - sample.numbers.high_px)
+    sized = fit.change_cause != BY_PERIOD and fit.change_cause != BY_HITS  # as a share of the light
+    return bool(
+        (abs(fit.change_size) if sized else SMALL_RAD) < MOST_EFFECT * wavenumber * beyond_px
+    )
 
 
 @part

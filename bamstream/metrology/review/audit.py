@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bamstream.messages import Floats
-from bamstream.metrology.quality.sample import FEWEST_FRAMES, SMALL_RAD
+from bamstream.metrology.quality.sample import FEWEST_FRAMES, MOST_EFFECT, SMALL_RAD
 from bamstream.metrology.review.refit import Refit
 from bamstream.metrology.separation import splines
 from bamstream.metrology.separation.priors import MEDIAN_SQUARE, trend_of
@@ -25,9 +25,6 @@ _ABOVE_CHANCE = 2.0  # times the largest eigenvalue that noise gives (Marchenko 
 _LOWER_THIRD = 0.55  # times √(frames / pixels): how far below 1 those eigenvalues lie
 _ROUNDING = 1e-12  # of the largest one
 _WILD_FRAME = 4.0  # times the usual scatter: one frame counts no more, so that it makes no pattern
-_MOST_EFFECT = (
-    3.0  # times the motion itself, which stray fringes as strong as the others would reach
-)
 _SPOILT = 10.0  # times the usual misfit of frames at like shifts
 _MEDIAN_ROUGHNESS = 2.3  # the relative error of the median of n squares, times √n
 _DRIFT_SHARE = 0.2  # What θ leaves of a witness: with more, they have only wandered together.
@@ -82,7 +79,7 @@ def audit(refit: Refit, times: Floats, wavenumber: float, fringes: float) -> Aud
     if any(following):
         # A motion that keeps one direction is itself a trend. It is to blame for what it explains
         # to perfection, if it is large enough to have done that.
-        most = _MOST_EFFECT * np.ptp(refit.fits["shift_px"]) / np.median(refit.fits["sigma_px"])
+        most = MOST_EFFECT * np.ptp(refit.fits["shift_px"]) / np.median(refit.fits["sigma_px"])
         exact = (each * (each < most) for each in witnessed(beside_level, level, _EXACT_SHARE))
         beyond_drift = Witnessed(*map(max, beyond_drift, exact))
     following = Witnessed(*map(max, following, beyond_drift))

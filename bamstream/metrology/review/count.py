@@ -7,7 +7,7 @@ import numpy as np
 from bamstream.messages import Floats
 from bamstream.metrology import acquisition
 from bamstream.metrology.review.refit import frozen
-from bamstream.metrology.tracker import State, Tuning
+from bamstream.metrology.state import State, Tuning
 
 _MOST_PERIODS = 3  # either way. A rigid envelope is not known much further than that.
 _AGREEMENT = 0.15  # periods, between the envelope and the fringes: far less than a leap

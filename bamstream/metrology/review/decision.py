@@ -7,17 +7,18 @@ import numpy as np
 from bamstream.kernels.blas import one_thread
 from bamstream.messages import Floats
 from bamstream.metrology import acquisition
-from bamstream.metrology.fit import WARMING, Fit
+from bamstream.metrology.fit import OTHER_FRINGES, WARMING, Fit
 from bamstream.metrology.quality import sample
 from bamstream.metrology.review import judgement
 from bamstream.metrology.review.audit import spoilt
-from bamstream.metrology.review.others import other_period_px
+from bamstream.metrology.review.others import FAINTEST_OTHERS, other_period_px
 from bamstream.metrology.review.renewal import renew
 from bamstream.metrology.review.switch import switch
 from bamstream.metrology.review.trial import SMALL_ERROR, Frames, Trial, try_out
 from bamstream.metrology.separation.ridge import is_lit
+from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template.carrier import MIN_FRINGES, NEAR
-from bamstream.metrology.tracker import WARM_FRAMES, State, Tuning
+from bamstream.metrology.tracker import WARM_FRAMES
 
 _OVERSTATED = 0.5  # A variance this far above the frames' misfit was learnt from spoilt ones.
 _AS_WELL = 0.03  # in the logarithm of the misfit: the scatter between two good templates
@@ -50,9 +51,9 @@ def _first_trial(state: State, tuning: Tuning) -> tuple[Frames, Trial]:
     frames, model = Frames.of(state.sample), state.model
     k = model.numbers.wavenumber * model.numbers.sharpness
     power = acquisition.fringes_of(state) ** 2 + (model.slope / k) ** 2
-    width = int(min(model.numbers.period_px, len(power) / MIN_FRINGES)) + 1
+    width = int(min(math.tau / model.numbers.wavenumber, len(power) / MIN_FRINGES)) + 1
     lit = is_lit(np.sqrt(np.convolve(power, np.ones(width), "same")))
-    trial = try_out(state.template, tuning, frames, lit.sum() / model.numbers.period_px)
+    trial = try_out(state.template, tuning, frames, lit.sum() / abs(model.numbers.period_px))
     bad = trial.frames.slots[spoilt(trial.refit.power, trial.frames.phase_rad)]
     if len(bad := np.setdiff1d(bad, state.sample.numbers.latest)):
         frames = frames.only(np.flatnonzero(~np.isin(frames.slots, bad)))
@@ -92,6 +93,11 @@ def _successor(
 
 
 def _other_period_px(state: State, tuning: Tuning, trial: Trial) -> float | None:
+    verdict = state.verdict
+    # They may be resting. As long as they are there, they are still the ones that have moved.
+    accused = verdict.cause == OTHER_FRINGES and trial.span_rad < sample.SMALL_RAD
+    if accused and judgement.still_share(state) > FAINTEST_OTHERS:
+        return verdict.value
     if trial.audit.pattern is None:
         return None
     change = trial.audit.pattern / np.sqrt(state.model.normal.weight)

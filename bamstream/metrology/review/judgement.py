@@ -10,9 +10,10 @@ from bamstream.metrology.quality import sample
 from bamstream.metrology.review.audit import Witnessed
 from bamstream.metrology.review.trial import SMALL_ERROR, Trial
 from bamstream.metrology.separation import splines
-from bamstream.metrology.separation.fit import WIDE_RAD
+from bamstream.metrology.separation.guess import WIDE_RAD
+from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template.carrier import MIN_FRINGES
-from bamstream.metrology.tracker import WARM_FRAMES, State, Tuning
+from bamstream.metrology.tracker import WARM_FRAMES
 
 MOST_ERROR = 4.0  # times the noise. Up to here an estimate of the error is good enough to state.
 LEARNING_FRAMES = 1500  # for which fringes that go on finding new ground raise no alarm

@@ -8,13 +8,13 @@ from bamstream.messages import Floats
 from bamstream.metrology import acquisition
 from bamstream.metrology.separation import splines
 from bamstream.metrology.separation.ridge import count_fringes, find_ridge
+from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template.carrier import MIN_FRINGES
-from bamstream.metrology.tracker import State, Tuning
 
-_OUTMOVED = (
-    3.0  # times what the followed fringes' own motion does, which no misfit of theirs reaches
-)
-_FAINTEST = 0.1  # of the followed fringes. Fainter ones are hardly those that the user is after.
+_OUTMOVED = 3.0
+"""Times what the followed fringes' own motion does, which no misfit of theirs reaches."""
+FAINTEST_OTHERS = 0.1
+"""Of the followed fringes. Fainter ones are hardly those that the user is after."""
 _LEAST_CHANGE = 0.002  # likewise, for what their motion has changed
 
 
@@ -34,4 +34,4 @@ def other_period_px(state: State, tuning: Tuning, change: Floats, own_rad: float
     wave -= wave.mean()
     still = acquisition.still_part_of(state)
     in_template = math.sqrt(2 / pixels) * abs(np.vdot(wave, still)) / np.linalg.norm(wave)
-    return period_px if math.hypot(in_template, np.std(change)) > _FAINTEST * own else None
+    return period_px if math.hypot(in_template, np.std(change)) > FAINTEST_OTHERS * own else None

@@ -11,9 +11,9 @@ from bamstream.messages import Floats, Integers
 from bamstream.metrology import acquisition, motion, tracker
 from bamstream.metrology.fit import NO_SIGNAL, Fit
 from bamstream.metrology.model import BACKGROUND, ENVELOPE, STRETCH
+from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template import batch, pattern
 from bamstream.metrology.template.rolling import RollingTemplate
-from bamstream.metrology.tracker import State, Tuning
 
 _REACH = 4  # times the distance over which a rigid envelope's extrapolation grows e-fold
 
@@ -21,7 +21,7 @@ _REACH = 4  # times the distance over which a rigid envelope's extrapolation gro
 class Refit(NamedTuple):
     """The arrays are `[frames, pixels]`, in units of the noise, and 0 for a masked pixel."""
 
-    index: Integers  # of the frames that have the fringes, among those given
+    chosen: Integers  # of the frames that have the fringes, among those given
     fits: Structs
     central_px: Floats
     power: Floats  # the mean square of each frame's residual, in the frames' own units

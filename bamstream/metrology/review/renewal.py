@@ -10,12 +10,14 @@ from bamstream.metrology import acquisition
 from bamstream.metrology.fit import MISFIT, STATIC, WAVEFORM
 from bamstream.metrology.review.trial import Frames, Trial, try_out
 from bamstream.metrology.separation import start
-from bamstream.metrology.separation.fit import BUDGET, MOST_HARMONICS, Guess, Separation, separate
+from bamstream.metrology.separation.families import MOST_HARMONICS
+from bamstream.metrology.separation.fit import BUDGET, Separation, separate
 from bamstream.metrology.separation.fringes import AMPLITUDE, HARMONICS, MOTION, PHASE, THETA
+from bamstream.metrology.separation.guess import Guess
 from bamstream.metrology.separation.ridge import count_fringes, refined
+from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template import pattern
 from bamstream.metrology.template.separated import template_of
-from bamstream.metrology.tracker import State, Tuning
 
 _FAINT_MISFIT = 0.2  # of χ²: a fit that has gone astray leaves more than this in one pattern
 
@@ -28,7 +30,7 @@ def _own_guess(state: State, frames: Frames) -> Guess | None:
     if not pattern.is_rigid(template):
         phase_rad = np.unwrap(np.arctan2(*waves.carrier[::-1]))
         return Guess(phase_rad, waves.motion, theta_rad, waves.harmonics[0] * template.response)
-    if (ridge := refined(model.moving, k * np.arange(len(model.moving)))) is None:
+    if (ridge := refined(model.moving, np.arange(len(model.moving), dtype=np.float64) * k)) is None:
         return None
     return Guess(ridge.phase_rad, np.ones(len(model.moving)), theta_rad, ridge.amplitude)
 
@@ -72,10 +74,10 @@ def _trial_of(found: Separation, tuning: Tuning, frames: Frames, travel_rad: flo
     trial = try_out(template, tuning, frames, count_fringes(values[PHASE], values[AMPLITUDE]))
     if not len(trial.frames.slots):
         return None
-    culprit = found.error_by.argmax()
+    culprit = found.errors.culprit
     cause = MISFIT if culprit == MOTION else STATIC
     if culprit >= HARMONICS or found.highest >= MOST_HARMONICS - 2:
         cause = WAVEFORM
     # The fit takes the noise of neighbouring pixels to be independent.
-    error_px = found.error_rad.max() / k * math.sqrt(max(trial.audit.band_noise, 1.0))
+    error_px = found.errors.theta_rad / k * math.sqrt(max(trial.audit.band_noise, 1.0))
     return trial._replace(fit_error_px=float(error_px), fit_cause=cause)

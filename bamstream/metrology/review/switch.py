@@ -9,8 +9,9 @@ from bamstream.metrology.fit import WARMING, Fit
 from bamstream.metrology.quality import sample
 from bamstream.metrology.review.judgement import MOST_ERROR
 from bamstream.metrology.review.trial import Trial
+from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template import pattern
-from bamstream.metrology.tracker import WARM_FRAMES, State, Tuning
+from bamstream.metrology.tracker import WARM_FRAMES
 
 _SAME_SIGMAS = 2.0  # Within these of the anchor, two templates differ by their noise alone.
 _MEASURED_AGAIN = ("sigma_px", "chi2", "chi2_raw", "period_px", "background", "visibility")

@@ -33,8 +33,8 @@ class Frames(NamedTuple):
         arrays = sample.frames, sample.times.astype(float), sample.shift_px, sample.phase_rad
         return cls(slots, *(array[slots] for array in arrays))
 
-    def only(self, chosen: Integers) -> Self:
-        return self._make(array[chosen] for array in self)
+    def only(self, chosen: Integers) -> "Frames":
+        return Frames._make(array[chosen] for array in self)
 
 
 class Trial(NamedTuple):
@@ -82,6 +82,6 @@ def try_out(template: RollingTemplate, tuning: Tuning, frames: Frames, fringes: 
         refit(template, tuning, frames.values, frames.shift_px),
         template.pattern.numbers.wavenumber,
     )
-    span_rad, frames = float(k * np.ptp(frames.shift_px)), frames.only(found.index)
+    span_rad, frames = float(k * np.ptp(frames.shift_px)), frames.only(found.chosen)
     report = audit(found, frames.times, k, fringes)
     return Trial(template, frames, found, report, fringes, span_rad)

@@ -55,6 +55,7 @@ class Equations(NamedTuple):
     term_step: Floats  # t = term_step - coupling @ c
     coupling: Floats
     term_covariance: Floats  # for a given c
+    own_variance: Floats  # of each frame's first term, if all but that frame's terms were known
 
 
 def equations(
@@ -76,18 +77,18 @@ def equations(
         cross[:, own] = both.reshape(frames * terms, -1) @ basis.T
     gradient = np.einsum("jx,jx->j", np.einsum("fkx,kx->fx", by_function, rest)[owners], columns)
 
-    term_matrix = term_prior[0].copy()
+    term_matrix, each = term_prior[0].copy(), np.arange(frames)
+    blocks = term_matrix.reshape(frames, terms, frames, terms)
+    blocks[each, :, each] += by_term @ by_term.mT
+    own_variance = inverse(blocks[each, :, each])[:, 0, 0]
     for vector in pixels.vectors if pixels.vectors.any() else ():
         shared = (by_term * vector[:, None]).reshape(frames * terms, -1)
         term_matrix -= shared @ shared.T
-    each = np.arange(frames)
-    term_matrix.reshape(frames, terms, frames, terms)[each, :, each] += by_term @ by_term.mT
     covariance = inverse(term_matrix)
     term_step = covariance @ (np.einsum("ktx,kx->kt", by_term, rest).ravel() + term_prior[1])
     coupling = covariance @ cross
-    return Equations(
-        matrix - cross.T @ coupling, gradient - cross.T @ term_step, term_step, coupling, covariance
-    )
+    matrix, gradient = matrix - cross.T @ coupling, gradient - cross.T @ term_step
+    return Equations(matrix, gradient, term_step, coupling, covariance, own_variance)
 
 
 def inverse(matrix: Floats) -> Floats:

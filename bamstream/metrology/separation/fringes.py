@@ -53,7 +53,7 @@ class Fringes:
         return int(self.own.shape[1])
 
     def basis_of(self, function: int) -> Floats:
-        """`[splines, pixels]`. The motion's are 0 at the reference, and begin with the likeliest."""
+        """`[splines, pixels]`. The motion's are 0 at the reference: the map, its slope, others."""
         basis = splines.basis(self.pixels)
         if function != MOTION:
             return basis
@@ -74,6 +74,14 @@ class Fringes:
         more = max(rows - len(self.sizes), 0)
         self.coefficients = np.pad(self.coefficients[:rows], ((0, more), (0, 0)))
         self.sizes = np.pad(self.sizes[:rows], (0, more))
+
+    def advance(self, change: Floats, terms: Integers, term_change: Floats) -> None:
+        """Take a step in the coefficients and in some of the terms."""
+        self.coefficients += change
+        self.terms[:, terms] += term_change
+        if len(self.terms) == 1:  # One frame's θ is the map's own constant.
+            self.coefficients[PHASE, 0] -= self.terms[0, THETA]
+            self.terms[0, THETA] = 0.0
 
     def waveform(self) -> Floats:
         """`[2 × harmonics, pixels]`: what multiplies cos ψ, sin ψ, cos 2ψ and so on."""

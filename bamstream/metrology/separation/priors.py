@@ -34,18 +34,20 @@ class Noise(NamedTuple):
     weights: Floats  # [frames, pixels]: 1 / σ, less for an outlier, and 0 for a missing pixel
 
 
-def noise_of(value: Floats, squares: Floats, before: Noise | None) -> Noise:
+def noise_of(value: Floats, squares: Floats, before: Law | None) -> Noise:
     """From the squared residuals, which are NaN for missing pixels."""
     known = np.isfinite(squares)
+    if not known.any(axis=1).all():
+        raise np.linalg.LinAlgError("the fit has run away")
     squares = np.where(known, squares, 0.0)
     if before is None:
         usual = np.full(value.shape, np.median(squares[known]) / MEDIAN_SQUARE)
     else:
-        usual = _variance(before.law, value)
+        usual = _variance(before, value)
         usual *= np.median((squares / usual)[known]) / MEDIAN_SQUARE
     usual += np.finfo(float).eps ** 2
     by_frame = np.minimum(squares / usual, _OUTLIER_SIGMAS**2).sum(axis=1) / known.sum(axis=1)
-    good = by_frame <= _BAD_FRAME * np.median(by_frame)
+    good = ~(by_frame > _BAD_FRAME * np.median(by_frame))
     some = np.flatnonzero(known & good[:, None])
     some = some[:: len(some) // _LAW_SAMPLES | 1]
     clipped = np.minimum(squares.flat[some], _OUTLIER_SIGMAS**2 * usual.flat[some])
@@ -69,7 +71,9 @@ class Spreads(NamedTuple):
     stray_is_seen: bool
 
 
-def spreads_of(fringes: Fringes, residual: Floats, by_term: Floats, times: Floats) -> Spreads:
+def spreads_of(
+    fringes: Fringes, residual: Floats, by_term: Floats, times: Floats, first: bool
+) -> Spreads:
     """A term varies if each frame's own fit of all terms scatters more than its noise."""
     covariance = inverse(by_term @ by_term.mT)
     free = fringes.terms + np.einsum(
@@ -89,7 +93,7 @@ def spreads_of(fringes: Fringes, residual: Floats, by_term: Floats, times: Float
     stray, seen = _stray(fringes, free[:, FADING], turn, trend, np.median(noise[:, FADING]))
 
     varies[FADING] |= seen
-    varies &= frames > 1
+    varies &= frames > 1 and not first
     varies[THETA], variances[THETA] = True, 1.0  # That only keeps a dark frame's θ where it is.
     fitted = np.flatnonzero(varies)
     precision = np.zeros((frames, len(fitted), frames, len(fitted)))

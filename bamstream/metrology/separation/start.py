@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bamstream.messages import Floats
-from bamstream.metrology.separation.fit import Guess
+from bamstream.metrology.separation.guess import Guess
 from bamstream.metrology.separation.ridge import Ridge, find_ridge
 from bamstream.metrology.template.carrier import BULK
 

@@ -31,9 +31,8 @@ _WILD_SPANS = 4  # from the middle of the profile: no fringe lies so far out
 _OUTLIER_SIGMAS = 5.0  # Noise gets there in one profile of thousands.
 _TO_SIGMA = 1.3  # a normal distribution's σ over its mean absolute value, rounded up
 _WORST_SHARE = 0.4  # A large outlier drags the fit from its neighbours, by less than this share.
-_DARK_SCATTER = (
-    0.25  # Noise and response scatter dark pixels too: this is added to a light of 0 to 1.
-)
+_DARK_SCATTER = 0.25
+"""Noise and response scatter dark pixels too: this is added to a light of 0 to 1."""
 _FINEST_OUTLIER, _FINEST_MISFIT = 1e-4, 1e-9  # of the profile's σ: floors for noiseless input
 _FILL_WEIGHT = 1e-3  # enough to keep a polynomial tame in a hole, and too little to bias it
 _RIDGE = 1e-14  # of the diagonal: just above rounding

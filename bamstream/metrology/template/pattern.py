@@ -61,7 +61,9 @@ def new_pattern(pixels: int, modes: int, harmonics: int = 0) -> Pattern:
     """It has `modes` if it is rigid, and else `harmonics`."""
     small = np.zeros((modes, modes)), np.zeros(modes)
     rest = aligned(pixels), aligned(pixels), waveform.new_waveform(pixels, harmonics)
-    return Pattern(Geometry.new(), aligned(modes, pixels), *small, *rest, np.zeros((2, modes)))
+    return Pattern._make(
+        [Geometry.new(), aligned(modes, pixels), *small, *rest, np.zeros((2, modes))]
+    )
 
 
 @part

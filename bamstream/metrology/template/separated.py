@@ -9,7 +9,7 @@ from bamstream.metrology.separation import splines
 from bamstream.metrology.separation.fit import Separation
 from bamstream.metrology.separation.fringes import AMPLITUDE, MOTION, PHASE, THETA
 from bamstream.metrology.separation.ridge import is_lit
-from bamstream.metrology.template.decomposition import pedestal_of
+from bamstream.metrology.template.decomposition import Flags, pedestal_of
 from bamstream.metrology.template.pattern import new_pattern
 from bamstream.metrology.template.rolling import RollingTemplate, new_template
 from bamstream.metrology.template.variance import new_variance
@@ -38,7 +38,7 @@ def template_of(found: Separation, travel_rad: float = 0.0) -> RollingTemplate |
     geometry.pedestal = pedestal_of(pattern.static) + max(swing - pattern.static.mean(), 0.0)
     geometry.wavenumber = geometry.rad_per_px = max(here + travel_rad * motion_slope, here / 2)
     geometry.reference = int(np.clip(round(at_px), 1, fringes.pixels - 2))
-    geometry.scale_error, geometry.scale_drift = found.slope_error / here, abs(motion_slope) / 2
+    geometry.scale_error, geometry.scale_drift = found.errors.slope / here, abs(motion_slope) / 2
     geometry.motion_has_shape = fringes.sizes[MOTION] > 1
     geometry.extrapolation_px, geometry.uneven = _EVERYWHERE_PX, _is_uneven(values[PHASE], lit)
 
@@ -49,6 +49,6 @@ def template_of(found: Separation, travel_rad: float = 0.0) -> RollingTemplate |
     return new_template(pattern, variance, frames, 1 / frames)
 
 
-def _is_uneven(phase_rad: Floats, lit: Floats) -> bool:
+def _is_uneven(phase_rad: Floats, lit: Flags) -> bool:
     line = splines.smoothed(phase_rad, lit.astype(float), 2)
     return bool(np.ptp((phase_rad - line)[lit]) > math.pi)
