@@ -59,7 +59,8 @@ class Rig:
         for start in range(0, count, _BLOCK):
             rows = slice(start, start + _BLOCK)
             fits = Fit.array(self.channels, len(seq[rows]))
-            fits["status"], fits["sigma_px"] = OK, sigma / np.sqrt(self.channels)
+            fits["status"], fits["rigid"] = OK, True
+            fits["sigma_px"] = fits["noise_px"] = sigma / np.sqrt(self.channels)
             for name, value in ({"shift_px": bav_uas, "ct_px": bav_uas} | fields).items():
                 fits[name][0] = np.broadcast_to(value, count)[rows]
             self.detectors.run(fits, mc_px[rows], clock[rows], results, rows)
