@@ -109,7 +109,7 @@ def test_the_page_says_why_there_is_no_despun_angle(despun, note):
 
 
 LINE = {"bav_uas": None, "los2_uas": None, "los1_sigma_uas": 4.0}
-PHASE = {"phase1_rad": 0.5, "phase1_sigma_rad": 0.002}
+PHASE = {"phase1_rad": 0.5, "phase1_sigma_rad": 0.003, "los1_px": 0.002, "period1_px": 4 * math.pi}
 
 
 @pytest.mark.parametrize(

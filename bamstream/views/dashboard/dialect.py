@@ -89,7 +89,12 @@ def per_uas(columns: Columns, unit: str) -> Floats:
     if unit == "µas":
         return np.ones(len(columns["time"]))
     with np.errstate(all="ignore"):
-        scale = columns["phase1_sigma_rad"] / columns["los1_sigma_uas"]
-        return np.asarray(
-            scale * columns["path1_nm"] / columns["phase1_rad"] if unit == "nm" else scale
-        )
+        period_uas = columns["period1_px"] * columns["los1_uas"] / columns["los1_px"]
+        return np.asarray(math.tau / period_uas * per_rad(columns, unit))
+
+
+def per_rad(columns: Columns, unit: str) -> Floats:
+    """One radian in nm or in rad, for each row."""
+    with np.errstate(all="ignore"):
+        phase = columns["phase1_rad"]
+        return np.asarray(columns["path1_nm"] / phase if unit == "nm" else np.ones(len(phase)))

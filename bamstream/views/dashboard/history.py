@@ -8,7 +8,8 @@ from bamstream.messages import STATUSES, Columns, Floats, Message
 
 FIELDS = (
     *("time", "seq", "bav_uas", "bav_sigma_uas", "bav_ct_uas", "bav_mc_uas", "bav_despun_uas"),
-    *("los1_uas", "los2_uas", "los1_sigma_uas", "phase1_rad", "phase2_rad", "phase1_sigma_rad"),
+    *("los1_px", "los1_uas", "los2_uas", "los1_sigma_uas"),
+    *("phase1_rad", "phase2_rad", "phase1_sigma_rad"),
     *("path1_nm", "path2_nm", "flux_1", "flux_2", "visibility_1", "visibility_2"),
     *("chi2_1", "chi2_2", "chi2_limit_1", "chi2_limit_2", "period1_px", "period2_px"),
 )

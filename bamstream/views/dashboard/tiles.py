@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bamstream.messages import Columns, Floats
-from bamstream.views.dashboard.dialect import Dialect, per_uas
+from bamstream.views.dashboard.dialect import Dialect, per_rad, per_uas
 from bamstream.views.style import BLUE, INK, ORANGE, PURPLE, TEAL
 
 CHANNEL_COLOURS = {1: BLUE, 2: ORANGE}
@@ -108,11 +108,12 @@ def _laboratory(dialect: Dialect, paths: tuple[Series, ...]) -> list[Tile]:
     unit, suffix = dialect.unit, _SUFFIXES[dialect.unit]
 
     def converted(column: str, name: str, label: str) -> Series:
-        return Series(f"{name}_{suffix}", label, derive=lambda c: c[column] * per_uas(c, unit))
+        scale = per_rad if column.endswith("_rad") else per_uas
+        return Series(f"{name}_{suffix}", label, derive=lambda c: c[column] * scale(c, unit))
 
     title, column = _FIRST_CHANNEL[unit]
     form = {"µas": ",.1f", "nm": ",.3f", "rad": ",.5f"}[unit]
-    sigma = converted("los1_sigma_uas", "sigma1", "1σ")
+    sigma = converted("los1_sigma_uas" if unit == "µas" else "phase1_sigma_rad", "sigma1", "1σ")
     lines = paths if dialect.channels == 2 else (Series(column, title.lower()),)
     second = Tile("sigma", "Error of one frame", unit, (sigma,), ".3g")
     if dialect.channels == 2:
