@@ -39,6 +39,8 @@ def describe_status(status: Message) -> str:
         angle = f"{_number(status['bav_uas'])} ± {_number(status['bav_sigma_uas'], 2)} µas"
         fit = f"{_number(status['chi2_1'], 3)} {_number(status['chi2_2'], 3)}"
         result = f"{status['result_status']}, bav {angle}, χ² {fit}"
+        if status["shape"] and status["shape"][0] == 1:  # One channel has no BAV.
+            result = f"{status['result_status']}, χ² {_number(status['chi2_1'], 3)}"
     verdict = judge(status)
     lines = {
         "verdict": f"{verdict.headline}. {verdict.detail}",

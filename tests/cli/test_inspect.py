@@ -145,6 +145,22 @@ def test_readings_that_only_the_user_can_tell_apart_are_all_offered(tmp_path):
     assert rows["Or"][0].endswith("--date-order mdy") and "2024-01-02" in rows["Or"][1]
 
 
+@pytest.mark.slow
+def test_moving_fringes_beside_stronger_still_ones_get_their_period_and_keep_their_axis():
+    stray = {"visibility": 0.2, "stray_visibility": 0.6, "stray_period_px": 9}
+    np.save("run.npy", simulate("bench", frames=400, **stray).frames)
+    flag, value = typed("bamstream inspect run.npy")["Run"][0].split()[3:]
+    assert (flag, float(value)) == ("--period-px", pytest.approx(25, rel=0.05))
+
+
+@pytest.mark.slow
+def test_the_measured_spectra_get_flags_that_follow_the_film(measured):
+    command = typed(f"bamstream inspect {shlex.quote(str(measured / 'film-spectra'))}")["Run"][0]
+    low, _, high, *_ = typed(command)["Phase 1"][0].split()
+    # A Fourier sum, even in 1/λ, moves by 0.18 period.
+    assert (float(high) - float(low)) / (2 * np.pi) == pytest.approx(0.18, abs=0.01)
+
+
 def test_process_points_to_a_command_that_finds_the_remedy():
     np.save("turned.npy", RUN.T)
     with pytest.raises(BamstreamError, match=r"bamstream inspect turned\.npy$"):

@@ -93,6 +93,18 @@ def test_a_laboratory_record_is_summarised_in_its_own_units():
     assert rows[-1][1].startswith("bamstream inspect a.avi --wavelength-nm 600 --passes 2")
 
 
+def test_a_mirror_that_moves_by_10_um_is_followed_to_0_05_nm(tmp_path):
+    bench = simulate("bench")
+    np.savez(tmp_path / "bench.npz", frames=bench.frames, time=bench.truth["time"])
+    job = Job([tmp_path / "bench.npz"]).but(wavelength_nm=632.8, passes=2)
+    summary = batch.process_files(job, tmp_path / "path.csv", None)
+    (found,) = read_results(tmp_path / "path.csv")
+    ok, true_nm = found["status"] == "ok", 5.0 * np.arange(2001)
+    assert ok.mean() > 0.9
+    assert (found["path1_nm"] - true_nm)[ok].std() < 0.05
+    assert not re.search("µas|2024", str(list(summary.rows())))
+
+
 def test_one_channel_s_step_is_told_in_radians_unless_it_has_a_scale(tmp_path):
     step = {"kind": "bav_step", "frame": 200, "size_uas": 325}  # a thousandth of a period
     np.save(tmp_path / "a.npy", simulate(frames=240, channels=1, events=[step]).frames)

@@ -171,6 +171,8 @@ def _advice(inspection: Inspection) -> Iterator[Row]:
         yield "Hint", "a frame needs about four fringes or more, each over two pixels wide"
     if not best.score and all(each.span for each in best.surveys):
         yield "Hint", "try a narrower --pixels, over which the period and the light change less"
+    if best.score and not any(each.span for each in best.surveys):
+        yield "Hint", "no period stands out, so see in the plot of the fit that these are fringes"
     if best.source.timing == "--cadence" and "cadence" not in best.job.given():
         yield "Hint", "the input has no times: give the seconds between frames as --cadence"
     if best.score and len(best.frame) == 1 and not best.job.settings.wavelength_nm:

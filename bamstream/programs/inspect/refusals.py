@@ -37,7 +37,13 @@ def readings(job: Job, refusal: InputError, seq: int | None) -> list[Trial]:
                 waiting += _variants(variant, further)
             except SettingsError:
                 continue
-    return sorted(found, key=lambda trial: (not trial.has_fringes, -round(trial.score, 1)))
+    return sorted(found, key=_rank)
+
+
+def _rank(trial: Trial) -> tuple[bool, bool, float]:
+    """Fringes that move also repeat in time, so lines are read down the columns only at need."""
+    along_frames = trial.job.layout.fringe_axis == "y" and not trial.raw
+    return not trial.has_fringes, along_frames, -round(trial.score, 1)
 
 
 def _variants(job: Job, refusal: InputError) -> Iterator[Job]:

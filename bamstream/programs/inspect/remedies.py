@@ -17,6 +17,7 @@ _BETTER, _NO_WORSE = 0.05, -0.005
 _WORTH_CUTTING = 0.15  # the share of an axis that is without fringes
 _CLIPPED_SHARE = 0.002  # more than chance would put at the very highest value
 _SHORT_WINDOW = 100
+_ROLES = ("across", "frames")
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,24 @@ class Remedy:
 
 
 def turned(trial: Trial, seq: int | None) -> tuple[Trial, list[Remedy]]:
-    """The trial along another axis, if the fringes are there and not here."""
+    """The trial along another axis, if the fringes are there and not here.
+
+    Fringes that move also repeat in time, and are often more regular that way. So the frames' axis
+    is taken for the pixels only if there are no fringes to be seen along the pixels.
+    """
     if not (trial.has_fringes and trial.score >= GOOD_SCORE):
-        for remedy in _other_axes(trial):
+        for remedy in _other_axes(trial, ("across",) if trial.has_fringes else _ROLES):
             other = remedy.tried(trial, seq)
             better = other and (not trial.has_fringes or other.score > trial.score + remedy.gain)
             if other and other.has_fringes and better:
                 return other, [remedy]
     return trial, []
+
+
+def along_the_frames(trial: Trial, seq: int | None) -> list[Trial]:
+    """The reading that `turned` leaves to the user, if it does well."""
+    others = (remedy.tried(trial, seq) for remedy in _other_axes(trial, ("frames",)))
+    return [other for other in others if other and other.score >= GOOD_SCORE]
 
 
 def improved(trial: Trial, seq: int | None) -> tuple[Trial, list[Remedy]]:
@@ -70,10 +81,10 @@ def other_fringes(trial: Trial) -> Iterator[Remedy]:
             yield Remedy("period_px", float(f"{period:.3g}"), "these fringes can be measured")
 
 
-def _other_axes(trial: Trial) -> Iterator[Remedy]:
+def _other_axes(trial: Trial, wanted: tuple[str, ...]) -> Iterator[Remedy]:
     layout, roles = trial.job.layout, [role for role, _ in trial.source.axes]
     vertical = "across" if "across" in roles else "frames"
-    for role in ("across", "frames"):
+    for role in wanted:
         reason = "the fringes repeat along another axis"
         reason += " (but if that axis is time, a frame has too few fringes)" * (role == "frames")
         if role == vertical and role in roles and not layout.axes:

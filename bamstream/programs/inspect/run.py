@@ -45,6 +45,8 @@ def inspect(job: Job, seq: int | None = None) -> Inspection:
         best, cuts = remedies.improved(whole, seq)
         taken = turn + cuts
         alternatives += _following_other_fringes(best, seq)
+        if best.score < remedies.GOOD_SCORE and not (turn or alternatives):
+            alternatives = remedies.along_the_frames(whole, seq)
     alternatives = alternatives[:_MOST_ALTERNATIVES]
     return Inspection(job, seq, as_asked, whole, best, taken, alternatives)
 

@@ -39,7 +39,8 @@ def residual(canvas: Canvas) -> Any:
     if not (profile := canvas.trial.focus.fits[canvas.index]):
         return None
     plot = canvas.figure("Frame minus fit (σ)")
-    line(plot, canvas.pixels, _in_sigmas(profile), BLUE)
+    used = np.isfinite(canvas.trial.focus.lines[canvas.index])
+    line(plot, canvas.pixels, np.where(used, _in_sigmas(profile), np.nan), BLUE)
     return plot
 
 
