@@ -6,6 +6,7 @@ python -m benchmarks.windows
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -154,6 +155,10 @@ def print_video() -> None:
     print(f"{cpu_us / 1e3:.1f} ms a frame")
 
 
+def again(warmed: Pipeline, frames: NDArray[Any]) -> Work:
+    return lambda: warmed.process(frames)["bav_uas"]
+
+
 def print_sizes() -> None:
     print("\n| Window | CPU, ns a sample | Peak MB beyond the frames, in 40 frames | In 400 |")
     print("|---|---|---|---|")
@@ -161,13 +166,13 @@ def print_sizes() -> None:
         more = across * pixels / 80_000
         keys = {"across": across, "pixels": pixels, "snr": 5e4 * more**0.5, "harmonics_uas": []}
         frames = Simulation("raw", frames=40, cosmic_tracks=60 * more, **keys).run().frames
-        ((cpu_us, _, _),) = in_turn(pipeline(np.concatenate([frames] * 2), None, 40, 40))
         tracemalloc.start()
         fresh, peaks_mb = Pipeline(), []
         for _ in range(10):
             fresh.process(frames)
             peaks_mb.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
+        ((cpu_us, _, _),) = in_turn(partial(again, fresh, frames))
         took_ns, (first, *_, last) = 1e3 * cpu_us / frames[0].size, peaks_mb
         print(f"| 2 × {across} × {pixels:,} | {took_ns:.2f} | {first:.0f} | {last:.0f} |")
 
