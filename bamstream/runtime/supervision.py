@@ -13,6 +13,11 @@ from collections.abc import Iterator
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _EXTEND_PERIOD_S = 5.0
 _EXTEND_BY_S = 60.0  # the compiler can keep every other thread waiting for many seconds
+_SOON_S = 1e-3  # a timer that is set to 0 would be off
+
+
+class Overdue(BaseException):
+    """Work was given up half done, since it went on for too long after a stop was requested."""
 
 
 class StopSignal:
@@ -22,11 +27,35 @@ class StopSignal:
         self.requested = False
         self.requested_at = math.inf
         """On the monotonic clock."""
+        self._patience_s = math.inf
         for number in _SIGNALS:
             signal.signal(number, self._request)
 
+    @contextlib.contextmanager
+    def giving_up_after(self, patience_s: float) -> Iterator[None]:
+        """Raise `Overdue` wherever the block is, once a stop has been requested for so long."""
+        try:
+            self._patience_s = patience_s
+            self._set_timer()
+            yield
+        finally:
+            self._patience_s = math.inf
+            if self.requested:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+
     def _request(self, *_: object) -> None:
         self.requested, self.requested_at = True, min(self.requested_at, time.monotonic())
+        self._set_timer()
+
+    def _set_timer(self) -> None:
+        if (deadline := self.requested_at + self._patience_s) < math.inf:
+            signal.signal(signal.SIGALRM, self._give_up)
+            signal.setitimer(signal.ITIMER_REAL, max(deadline - time.monotonic(), _SOON_S))
+
+    def _give_up(self, *_: object) -> None:
+        if self._patience_s < math.inf:
+            self._patience_s = math.inf
+            raise Overdue
 
 
 def die_at_once() -> None:

@@ -61,6 +61,11 @@ class Keeper:
     def state(self) -> str:
         return "failing" if self.fault else "on" if self._serving.archive else "off"
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether the last checkpoint and the archive hold the whole state, and will go on to."""
+        return self._serving.archive and self._in_step and not self.fault
+
     def condition(self) -> Condition:
         """What the `storage` alarm says."""
         cause, detail = self.fault or ("restored", "storing works")
@@ -71,9 +76,13 @@ class Keeper:
         self._note(frames, outputs, self._serving.archive and self._archive.commit(frames, outputs))
         self._save_if_urgent()
 
+    def store_without_state(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> None:
+        """As `store`, for an engine that was stopped within a frame and must not be saved."""
+        self._archive.commit(frames, outputs)
+
     def begin_storing(self, frames: Sequence[Envelope], outputs: Sequence[Packed]) -> bool:
         """Store on another thread, if all is well. Then nothing else may come before `settle`."""
-        if self._serving.archive and self._in_step and not self.fault:
+        if self.is_complete:
             self._storing = (
                 frames,
                 outputs,

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from bamstream.messages import Message
-from bamstream.runtime.supervision import StopSignal, notify_systemd
+from bamstream.runtime.supervision import Overdue, StopSignal, notify_systemd
 from bamstream.service.commands import apply_command
 from bamstream.service.engine import Engine
 from bamstream.service.excerpt import Wanted, excerpt
@@ -37,6 +37,7 @@ TEMPLATE_PERIOD_S = 5.0
 _ROUNDS_PERIOD_S = 0.1
 _NOTICE_PERIOD_S = 10.0
 _DRAIN_S = 0.7  # of the 2 s in which it exits
+_PATIENCE_S = 1.0  # of those 2 s, for a frame that is being measured
 _LISTED = ("alarms", "shelves")
 
 log = logging.getLogger(__name__)
@@ -77,19 +78,11 @@ class Processor:
 
     def run(self, stop: StopSignal) -> None:
         """Work until told to stop, and then a moment longer on frames that have already come."""
-        receiver, outlet, control = self._receiver, self._outlet, self._control
-        waiter = Waiter([receiver.inlet.socket, outlet.socket, control.socket])
-        while not stop.requested:
-            busy = self._engine.waiting or receiver.busy or outlet.busy or control.busy
-            ready = waiter.wait(0) if busy else self._sleep(waiter)
-            if outlet.busy or outlet.socket in ready:
-                outlet.attend()
-            self._work()
-            if control.busy or control.socket in ready:
-                control.answer(self._obey)
-            if (clock := time.monotonic()) >= self._rounds_due:
-                self._make_rounds(clock)
-        self._finish(stop.requested_at)
+        try:
+            self._turn_until(stop)
+            self._finish(stop)
+        except Overdue:
+            log.info("a frame took too long to wait for: the next start measures it")
 
     def status(self) -> Message:
         """The `status` message, as of now."""
@@ -111,13 +104,27 @@ class Processor:
         self._receiver.close()
         self._gauge.close()
 
+    def _turn_until(self, stop: StopSignal) -> None:
+        receiver, outlet, control = self._receiver, self._outlet, self._control
+        waiter = Waiter([receiver.inlet.socket, outlet.socket, control.socket])
+        while not stop.requested:
+            busy = self._engine.waiting or receiver.busy or outlet.busy or control.busy
+            ready = waiter.wait(0) if busy else self._sleep(waiter)
+            if outlet.busy or outlet.socket in ready:
+                outlet.attend()
+            self._work(stop)
+            if control.busy or control.socket in ready:
+                control.answer(self._obey)
+            if (clock := time.monotonic()) >= self._rounds_due:
+                self._make_rounds(clock)
+
     def _sleep(self, waiter: Waiter) -> list[object]:
         ready = waiter.wait(self._gauge.before_wait(TICK_S))
         if self._gauge.after_wait(self._receiver.inlet.socket in ready):
             self._receiver.hang_up()
         return ready
 
-    def _work(self) -> None:
+    def _work(self, stop: StopSignal) -> None:
         """Measure frames for a moment, store them with their results, and send those."""
         waiting = self._engine.waiting
         if not waiting:
@@ -128,7 +135,12 @@ class Processor:
         frames, outputs = list[Envelope](), list[Packed]()
         while waiting and clock < began + PORTION_S:
             portion, archived = waiting.take_portion()
-            outcome = self._engine.measure(portion, time.time())
+            try:
+                with stop.giving_up_after(_PATIENCE_S if self._keeper.is_complete else math.inf):
+                    outcome = self._engine.measure(portion, time.time())
+            except Overdue:
+                self._leave_to_recovery(frames if archived else frames + portion, outputs)
+                raise
             frames += [] if archived else outcome.frames
             outputs += outcome.outputs
             for error in outcome.refusals:
@@ -143,17 +155,26 @@ class Processor:
         if frames:
             self._watches.stale.on_frames(time.monotonic(), live=not frames[-1].recovered)
 
-    def _finish(self, stopped_at: float) -> None:
+    def _finish(self, stop: StopSignal) -> None:
         """What there is no time to measure goes into the checkpoint, for the next start."""
         engine = self._engine
         while engine.waiting or not self._receiver.inlet.drained:
-            if time.monotonic() + engine.waiting.last_took_s > stopped_at + _DRAIN_S:
+            if time.monotonic() + engine.waiting.last_took_s > stop.requested_at + _DRAIN_S:
                 break
-            self._work()
+            self._work(stop)
         self._settle()
         engine.waiting.frames += engine.sequencer.expire(math.inf)
         self._announce_changes(time.monotonic())
         self._keeper.save()
+
+    def _leave_to_recovery(self, frames: list[Envelope], outputs: list[Packed]) -> None:
+        """Archive these and all frames that wait, as a crash may leave them: without results."""
+        self._settle()
+        waiting = self._engine.waiting
+        waiting.take(waiting.archived)
+        rest = [*waiting.frames, *self._engine.sequencer.expire(math.inf)]
+        self._keeper.store_without_state(frames + rest, outputs)
+        self._outlet.publish(outputs)
 
     def _settle(self) -> None:
         if outputs := self._keeper.settle():

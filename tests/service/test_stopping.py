@@ -32,27 +32,30 @@ from bamstream.__main__ import main
 
 quick = Pipeline.process
 Pipeline.process = lambda self, frames, **labels: (
-    time.sleep(0.3 * len(frames) * bool(labels)) or quick(self, frames, **labels)
+    time.sleep(sum(map(SECONDS, labels.get("seq", ())))) or quick(self, frames, **labels)
 )
 main()
 """
 
 
-def test_a_slow_pipeline_stops_within_a_frame_and_the_rest_of_its_batch_is_kept(
-    tmp_path, source, frames
-):
+@pytest.mark.parametrize("seconds", ["0.3", "600 * (seq == 4) + 0.06"])
+def test_a_slow_pipeline_stops_and_the_rest_of_its_batch_is_kept(tmp_path, source, frames, seconds):
+    """A short frame is finished, and one that would outlast the test's patience is given up."""
+    script = SLOW_SERVE.replace("SECONDS", f"lambda seq: {seconds}")
     service = Service(tmp_path, source.endpoint)
     with service.log_path.open("w") as log:
-        line = [sys.executable, "-c", SLOW_SERVE, "serve", *map(str, service.flags)]
+        line = [sys.executable, "-c", script, "serve", *map(str, service.flags)]
         service.process = subprocess.Popen(line, stderr=log)
     try:
         source.wait()
+        published = service.subscriber()
         service.process.send_signal(signal.SIGSTOP)  # so that all come in one batch
         source.send_all(frames[:100])
         time.sleep(0.1)
         service.process.send_signal(signal.SIGCONT)
-        wait_for(lambda: service.counters()["frames"] >= 2)
+        wait_for(lambda: published.until("bav")["seq"] >= 2)
         service.stop()
+        published.socket.close()
     finally:
         service.kill()
     engine = recovered(service.data_dir).engine
@@ -60,6 +63,7 @@ def test_a_slow_pipeline_stops_within_a_frame_and_the_rest_of_its_batch_is_kept(
     assert len(done) < 12  # each takes 0.3 s, and it has 2 s
     rest = results(engine.measure(engine.waiting.take(len(engine.waiting)), 0.0))
     assert rest
+    assert len(done + rest) == engine.sequencer.passed
     assert done + rest == undisturbed(frames[:100])[0][: engine.sequencer.mark.number + 1]
 
 
