@@ -4,7 +4,16 @@ import subprocess
 import sys
 import time
 
-BENCHMARKS = ("pipeline", "files", "spectra", "windows", "serve", "serve --raw", "report")
+BENCHMARKS = (
+    "pipeline",
+    "fringes",
+    "files",
+    "spectra",
+    "windows",
+    "serve",
+    "serve --raw",
+    "report",
+)
 
 
 def help_s() -> float:

@@ -272,3 +272,19 @@ def drawn(seed, frames=900):
     fades = rng.random() < 0.12
     contrast = np.interp(count, np.sort(rng.uniform(0, frames, 2)), [1, rng.uniform(0, 0.5)])
     return bench, travel_rad, contrast if fades else 1.0
+
+
+def drawn_at_limit(name, seed, frames=2600):
+    """One of `AT_THE_LIMIT` under another beam, contrast, signal and pace."""
+    rng, (bench, travel) = np.random.default_rng([seed, 10]), AT_THE_LIMIT[name]
+    bench = bench.but(
+        seed=seed,
+        period_px=bench.period_px * rng.uniform(0.9, 1.0 if bench.period_px > 300 else 1.1),
+        visibility=rng.uniform(0.3, 0.75),
+        snr=_between(rng, 1e3, 1e4),
+        beam=bench.beam * _between(rng, 0.7, 3 if bench.beam > 0.5 else 1.5),
+        dark=rng.choice([0, 0.05]),
+    )
+    if travel is sway:
+        return bench.record(sway(frames, 0.3, _between(rng, 40, 1200)))
+    return bench.record(travel(frames) * rng.choice([-1, 1]) * _between(rng, 0.3, 2))

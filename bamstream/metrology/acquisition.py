@@ -26,6 +26,7 @@ from bamstream.metrology.template import pattern
 from bamstream.metrology.template.decomposition import Flags, decompose, is_white
 from bamstream.metrology.template.rolling import RollingTemplate, new_template
 from bamstream.metrology.template.separated import template_of
+from bamstream.metrology.template.stray import Beat
 from bamstream.metrology.template.variance import variance_of
 
 _FAINTEST_SUCCESSOR = 0.02  # A detector's ripple shows in the dark, and must not cost a template.
@@ -51,7 +52,7 @@ def new_state(template: RollingTemplate, before: motion.Motion | None = None) ->
     """A channel that has just found these fringes. `expand` works out its model."""
     tracker.move(progress := Progress.new(mode=tracker.SEARCHING), tracker.FOUND)
     pixels = len(template.batch.square)
-    history = Watch.new(), new_steady(), sample.new_sample(pixels), Verdict.new()
+    history = Watch.new(), new_steady(), Beat.new(), sample.new_sample(pixels), Verdict.new()
     blank = (new(pixels) for new in (new_model, new_correlator, new_mask, new_solution))
     return State._make([progress, motion.continued(before), template, *history, *blank])
 

@@ -7,7 +7,7 @@ from bamstream.metrology import motion
 from bamstream.metrology.estimators import ct, ml, steady
 from bamstream.metrology.model import Model
 from bamstream.metrology.quality import change, masking, sample, verdict
-from bamstream.metrology.template import rolling
+from bamstream.metrology.template import rolling, stray
 
 
 class Tuning(NamedTuple):
@@ -46,6 +46,7 @@ class State(NamedTuple):
     template: rolling.RollingTemplate
     watch: change.Watch
     steady: steady.Steady
+    beat: stray.Beat
     sample: sample.Sample
     verdict: verdict.Verdict
     model: Model

@@ -14,7 +14,7 @@ from bamstream.metrology.fit import BY_PERIOD, BY_SHAPE, NO_SIGNAL, SUSPECT, WAR
 from bamstream.metrology.model import BACKGROUND, SHIFT, relative_flux
 from bamstream.metrology.quality import change, chi2, masking, sample, verdict
 from bamstream.metrology.state import Progress, State, Tuning
-from bamstream.metrology.template import batch, pattern, rolling, variance
+from bamstream.metrology.template import batch, pattern, rolling, stray, variance
 
 # The modes.
 SEARCHING = 0  # There is no template yet.
@@ -127,6 +127,12 @@ def _follow(state: State, tuning: Tuning, frame: Floats, noise: float, fit: Fit)
     )
     rad_per_px = state.template.pattern.numbers.rad_per_px
     fit.phase_rad = motion.phase_at(state.motion, fit.shift_px, rad_per_px)
+    if not (departs or summary.rigid):
+        terms = state.solution.terms
+        still = relative_flux(summary, terms) * (
+            summary.level + state.template.pattern.numbers.pedestal
+        )
+        stray.collect(state.beat, fit.phase_rad, -terms[BACKGROUND] / still)
     reshaped = departs and progress.mode == TRACKING and fit.change_cause in (BY_SHAPE, BY_PERIOD)
     work = LEAPT * leapt | RESHAPED * reshaped
     by_motion = departs and sample.could_explain(kept, fit, summary.wavenumber)

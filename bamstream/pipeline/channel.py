@@ -144,6 +144,7 @@ def _remembered(state: State) -> dict[str, Any]:
         "template": state.template,
         "watch": state.watch,
         "steady": state.steady,
+        "beat": state.beat,
         "sample": state.sample,
         "verdict": state.verdict,
         "hits": state.mask.hits,

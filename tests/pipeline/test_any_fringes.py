@@ -64,9 +64,8 @@ def test_the_period_that_is_asked_for_is_followed_beside_stronger_fringes():
 
 
 def test_two_channels_of_uneven_fringes_give_their_difference_without_an_alarm():
-    one, two = (
-        Bench(pixels=400, chirp=c).record(sway(500, a)) for c, a in ((0.4, 0.3), (0.3, 0.1))
-    )
+    one = Bench(pixels=400, chirp=0.4).record(sway(500))
+    two = Bench(pixels=400, chirp=0.3, seed=1).record(sway(500, 0.1))
     results = Pipeline().process(np.stack([one.frames, two.frames], axis=1))
     errors_px = results["bav_uas"] / Settings().uas_per_px
     errors_px -= (one.theta_rad - two.theta_rad) * 25 / (2 * np.pi)

@@ -35,7 +35,8 @@ def test_the_real_fringes_are_found_after_a_lock_on_a_detector_s_ripple(travel, 
     measured = Measured(record, Pipeline().process(record.frames))
     assert measured.results["period1_px"][[99, -1]] == pytest.approx([8.17, 14], rel=0.01)
     assert measured.results["lock_losses"][[99, -1]].tolist() != [0, 0]
-    assert measured.at_limit() == pytest.approx((1, 1, 1), abs=0.2)
+    over_bound, over_stated, ok = measured.at_limit()
+    assert over_bound < 1.2 and over_stated < 1.15 and ok > 0.99
 
 
 @pytest.mark.parametrize("share", [0.03, 0.1, 0.25])

@@ -17,6 +17,7 @@ from bamstream.metrology.review.switch import switch
 from bamstream.metrology.review.trial import SMALL_ERROR, Frames, Trial, try_out
 from bamstream.metrology.separation.ridge import is_lit
 from bamstream.metrology.state import State, Tuning
+from bamstream.metrology.template import stray
 from bamstream.metrology.template.carrier import MIN_FRINGES, NEAR
 from bamstream.metrology.tracker import WARM_FRAMES
 
@@ -40,10 +41,19 @@ def review(state: State, tuning: Tuning, frame: Floats, fit: Fit, filled: Floats
         else:
             if _wants_fit(state, trial, frames) and (new := _better(state, tuning, frames, trial)):
                 state, trial = switch(state, tuning, new, fit), new
+            elif not tuning.fixed:
+                _correct_stray(state, tuning)
             judgement.judge(state, tuning, trial)
     state.verdict.unanchored &= bool(state.verdict.cause)
     sample.reviewed(state.sample, 1 / state.model.numbers.wavenumber)
     return state
+
+
+def _correct_stray(state: State, tuning: Tuning) -> None:
+    geometry, latest = state.template.pattern.numbers, state.motion
+    ahead_rad = geometry.rad_per_px * (geometry.expansion_px - latest.shift_px)
+    if stray.correct(state.beat, state.template.pattern, latest.phase_rad + ahead_rad):
+        acquisition.expand(state, tuning, 0.0)
 
 
 def _first_trial(state: State, tuning: Tuning) -> tuple[Frames, Trial]:

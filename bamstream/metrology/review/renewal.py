@@ -1,8 +1,9 @@
 """A new template, from a fit of the general model to the sample."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from bamstream.metrology.separation import start
 from bamstream.metrology.separation.families import MOST_HARMONICS
 from bamstream.metrology.separation.fit import BUDGET, Separation, separate
 from bamstream.metrology.separation.fringes import AMPLITUDE, HARMONICS, MOTION, PHASE, THETA
-from bamstream.metrology.separation.guess import Guess
+from bamstream.metrology.separation.guess import WIDE_RAD, Guess
 from bamstream.metrology.separation.ridge import count_fringes, refined
 from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template import pattern
 from bamstream.metrology.template.separated import template_of
 
+_ONE_MAP_RAD = 30.0  # Over a wider range, any shape of the motion blurs the principal component.
 _FAINT_MISFIT = 0.2  # of χ²: a fit that has gone astray leaves more than this in one pattern
 
 
@@ -57,12 +59,17 @@ def renew(state: State, tuning: Tuning, frames: Frames) -> Trial | None:
 def _guesses(
     state: State, frames: Frames, at_px: float, period_px: float | None
 ) -> Iterator[Guess]:
-    """The template's own, and then those of the frames alone, if they are of the same fringes."""
-    if own := _own_guess(state, frames):
-        yield own
+    """The template's own and those of the frames alone, with the likeliest first."""
     period_px = period_px or math.tau / state.model.numbers.wavenumber
-    for find in (start.from_changes, start.from_last_frame):
-        if guess := find(frames.values, at_px, period_px):
+    finders: list[Callable[[], Guess | None]] = [
+        partial(_own_guess, state, frames),
+        partial(start.from_changes, frames.values, at_px, period_px),
+        partial(start.from_last_frame, frames.values, at_px, period_px),
+    ]
+    if state.verdict.in_vain and WIDE_RAD < np.ptp(frames.phase_rad) < _ONE_MAP_RAD:
+        finders.insert(0, finders.pop(1))
+    for find in finders:
+        if guess := find():
             yield start.counted(guess, frames.phase_rad)
 
 

@@ -21,24 +21,22 @@ _SIZES_AHEAD = 2  # A symmetric function gains nothing from the next family alon
 _HARMONICS_AHEAD = 2  # A symmetric waveform has only odd ones.
 _HARMONIC_SIZE = 6  # splines at most, which follow a pixel's blur along a chirp
 _HARMONIC_SIGMAS = 4.0  # Among the few dozen that are tried, noise gets there once in 500 fits.
-_PIXELS_A_HARMONIC = 8  # so that most of a short frame is left to judge the fit
 _PHASE_DAMPING_RAD = 0.3  # as a prior on each step: it keeps the map still where there is no light
 _HELD = 1e30  # a precision that leaves a coefficient where it is
 
 
 class Families:
-    """Each step tries larger families than the last one kept. `finest` bounds the splines."""
+    """Each step tries larger families than the last one kept, up to these sizes."""
 
-    def __init__(self, finest: int) -> None:
-        self.finest, self.steps = finest, 0
+    def __init__(self, finest: int, harmonics: int) -> None:
+        self.finest, self.harmonics, self.steps = finest, min(harmonics, MOST_HARMONICS), 0
         self.highest = 1  # harmonic that has been seen
         self.rough = True  # Nothing supple is let loose yet, since it would mimic what is missing.
 
     def widen(self, fringes: Fringes) -> tuple[Integers, Integers]:
         """The size of each function's family in this step, and the least that it may keep."""
         ahead = max(_HARMONICS_AHEAD, self.highest) if self.steps else 0
-        most = min(MOST_HARMONICS, fringes.pixels // _PIXELS_A_HARMONIC)
-        fringes.set_harmonics(min(self.highest + ahead, most))
+        fringes.set_harmonics(min(self.highest + ahead, self.harmonics))
         rank = np.searchsorted(splines.SIZES, fringes.sizes) + _SIZES_AHEAD
         if self.rough and self.steps != _ROUGH_STEPS - 1:
             rank[[PHASE, MOTION]] -= _SIZES_AHEAD

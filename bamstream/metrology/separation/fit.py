@@ -24,7 +24,7 @@ from bamstream.metrology.separation.fringes import (
     THETA,
     Fringes,
 )
-from bamstream.metrology.separation.guess import Guess, finest_for, first_fringes
+from bamstream.metrology.separation.guess import Guess, first_fringes, limits_of
 from bamstream.metrology.separation.ridge import is_lit
 from bamstream.metrology.template.variance import Law
 
@@ -60,8 +60,8 @@ def separate(
         sizes.any() and all(np.isfinite(each).all() for each in guess) and guess.amplitude.any()
     ):
         raise np.linalg.LinAlgError("there is nothing to fit")
-    scale, finest = float(np.median(sizes) or sizes.max()), finest_for(guess)
-    fit = _Fit(frames / scale, times, first_fringes(guess, finest, reference_px), Families(finest))
+    scale, families = float(np.median(sizes) or sizes.max()), Families(*limits_of(guess))
+    fit = _Fit(frames / scale, times, first_fringes(guess, families.finest, reference_px), families)
     creeping, work = False, 0
     for _ in range(_MOST_STEPS):
         step, crept = fit.step(), creeping

@@ -9,10 +9,12 @@ from bamstream.messages import Floats
 from bamstream.metrology.separation import splines
 from bamstream.metrology.separation.fringes import HARMONICS, MOTION, PHASE, TERMS, THETA, Fringes
 from bamstream.metrology.separation.ridge import is_lit
+from bamstream.metrology.template.carrier import MIN_FRINGES
 
 WIDE_RAD = 2.0  # A motion this wide shows what stands still, without any assumption.
 
-_POLYNOMIAL = 6  # splines before the first knot
+_PARABOLA, _POLYNOMIAL = 3, 6  # splines: the fewest, and those before the first knot
+_PIXELS_A_HARMONIC = 8  # so that most of a short frame is left to judge the fit
 _FRINGES_AN_INTERVAL = {False: 1.2, True: 0.5}  # between knots, without and with a wide motion
 _FIRST_MAP_RAD = 0.03  # A guess is good to this at best, so its finer wiggles are dropped.
 
@@ -26,17 +28,14 @@ class Guess(NamedTuple):
     amplitude: Floats  # only to say where the first two are known
 
 
-def finest_for(guess: Guess) -> int:
-    """The largest family of splines that cannot be taken for fringes, unless those have moved."""
+def limits_of(guess: Guess) -> tuple[int, int]:
+    """The most splines and harmonics that cannot be taken for the fringes themselves."""
     pixels, lit = len(guess.phase_rad), is_lit(guess.amplitude)
     fringes = np.abs(np.gradient(guess.phase_rad))[lit].min() * pixels / math.tau
-    intervals = fringes / _FRINGES_AN_INTERVAL[bool(np.ptp(guess.theta_rad) > WIDE_RAD)]
-    most = (
-        _POLYNOMIAL + intervals
-        if len(guess.theta_rad) > 1
-        else min(_POLYNOMIAL + intervals, fringes + 1)
-    )
-    return splines.size_up_to(np.clip(most, 3, len(splines.basis(pixels))))
+    wide = bool(np.ptp(guess.theta_rad) > WIDE_RAD)
+    most = min(_POLYNOMIAL + fringes / _FRINGES_AN_INTERVAL[wide], math.inf if wide else fringes)
+    finest = splines.size_up_to(np.clip(most, _PARABOLA, len(splines.basis(pixels))))
+    return finest, pixels // _PIXELS_A_HARMONIC if wide or fringes >= MIN_FRINGES else 1
 
 
 def first_fringes(guess: Guess, finest: int, reference_px: float) -> Fringes:

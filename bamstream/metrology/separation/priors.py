@@ -11,7 +11,7 @@ from bamstream.metrology.separation import fringes as model
 from bamstream.metrology.separation import splines
 from bamstream.metrology.separation.equations import inverse
 from bamstream.metrology.separation.fringes import FADING, STRETCH, THETA, Fringes
-from bamstream.metrology.separation.ridge import count_fringes
+from bamstream.metrology.separation.ridge import count_fringes, is_lit
 from bamstream.metrology.template.carrier import MIN_FRINGES
 from bamstream.metrology.template.variance import Law, variance_of
 
@@ -92,6 +92,7 @@ def spreads_of(
     variances = np.maximum(variances, np.median(noise, axis=0) / frames)
     stray, seen = _stray(fringes, free[:, FADING], turn, trend, np.median(noise[:, FADING]))
 
+    stray *= frames > 1  # In one frame it is the fringes themselves.
     varies[FADING] |= seen
     varies &= frames > 1 and not first
     varies[THETA], variances[THETA] = True, 1.0  # That only keeps a dark frame's θ where it is.
@@ -134,9 +135,8 @@ def _stray(
     carrier, count = 2 * amplitude * np.exp(-1j * phase) / power, count_fringes(phase, amplitude)
     # What is at the carrier cannot be seen, so its neighbours stand in. Dust may be in the beam.
     still, beam = fringes.still(), values[model.BEAM]
-    spectrum = np.fft.fft(
-        carrier * (still - splines.smoothed(beam, amplitude**2, _BEAM_SIZE + count / 2))
-    )
+    most = _BEAM_SIZE + count / 2 / is_lit(amplitude).mean()
+    spectrum = np.fft.fft(carrier * (still - splines.smoothed(beam, amplitude**2, most)))
     cycles = np.arange(2, int(np.clip(count / 2, 4, len(spectrum) / 4)))
     variance = float(np.mean(np.abs(spectrum[[*cycles, *-cycles]]) ** 2) / 2)
 
