@@ -21,7 +21,9 @@ MOST_EFFECT = 3.0  # times the motion: no error of a template makes a larger cha
 
 _MOST_SAMPLES = 2**17  # of long frames: 1 MB, which also bounds the time of a fit
 _FIRST_REVIEW, _REVIEW_FACTOR = 12, 4  # The second is then the last frame but two of warming up.
-_LONGEST_WAIT = 16_384  # frames, over which a review costs 3% of the time
+_YOUNG = 500  # frames, until which the sample still gains much in length
+_WAIT = 32_768  # frames. A change brings a review on by itself, and a routine one then costs 3%.
+_WAIT_IN_DOUBT = 1024  # which renews most of a sample
 _MARGIN = 0.5  # of the range reviewed: a misfit too small to be seen in it stays small this far out
 _MARGIN_SIGMAS = 6.0  # Within these of the range, not even a wrong scale makes a wrong result.
 _NOISIER, _LESS_STEADY = 1.5, 2.0  # than at the review: more than chance or a slow drift do
@@ -132,7 +134,7 @@ def offer(
         sample.times[slot], schedule.latest = schedule.seen, slot
 
 
-def reviewed(sample: Sample, radian_px: float) -> None:
+def reviewed(sample: Sample, radian_px: float, flawless: bool) -> None:
     """Note what a review has covered, and plan the next."""
     schedule, shifts_px = sample.numbers, sample.shift_px[: sample.numbers.kept]
     schedule.low_px = min(schedule.low_px, shifts_px.min())
@@ -142,7 +144,10 @@ def reviewed(sample: Sample, radian_px: float) -> None:
     schedule.margin_px = _MARGIN * covered_px
     schedule.reviewed = schedule.seen
     if schedule.seen >= schedule.next_review:
-        schedule.next_review = min(_REVIEW_FACTOR * schedule.seen, schedule.seen + _LONGEST_WAIT)
+        young = schedule.seen < _YOUNG
+        schedule.next_review = _REVIEW_FACTOR * schedule.seen if young else schedule.seen + _WAIT
+    if not flawless:  # The fault may pass, and the sample with it.
+        schedule.next_review = min(schedule.next_review, schedule.seen + _WAIT_IN_DOUBT)
 
 
 def correct_latest(sample: Sample, before_px: float, fit: Fit) -> None:

@@ -44,8 +44,10 @@ def review(state: State, tuning: Tuning, frame: Floats, fit: Fit, filled: Floats
             elif not tuning.fixed:
                 _correct_stray(state, tuning)
             judgement.judge(state, tuning, trial)
-    state.verdict.unanchored &= bool(state.verdict.cause)
-    sample.reviewed(state.sample, 1 / state.model.numbers.wavenumber)
+    verdict = state.verdict
+    verdict.unanchored &= bool(verdict.cause)
+    flawless = not (verdict.cause or verdict.correlation or verdict.error_px > fit.sigma_px)
+    sample.reviewed(state.sample, 1 / state.model.numbers.wavenumber, flawless)
     return state
 
 

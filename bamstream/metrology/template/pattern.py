@@ -41,6 +41,7 @@ class Geometry(Struct):
     scale_error: float  # of that, as a fraction
     scale_drift: float  # and as a fraction for each pixel of travel
     motion_has_shape: bool  # The phase does not change by the same amount everywhere.
+    most_motion: float  # the largest such change, over that at the reference pixel
     uneven: bool  # The period varies by over half a fringe across the window.
 
 
@@ -111,7 +112,10 @@ def move(pattern: Pattern, distance_px: float) -> None:
     if is_rigid(pattern):
         _translate(pattern, distance_px)
     else:
-        waveform.turn(pattern.waveform, distance_px * pattern.numbers.wavenumber, 0.0)
+        geometry = pattern.numbers
+        waveform.turn(
+            pattern.waveform, distance_px * geometry.wavenumber, 0.0, geometry.most_motion
+        )
     relabel(pattern, distance_px)
 
 
@@ -181,10 +185,9 @@ def _describe_waveform(pattern: Pattern, model: Model) -> None:
     for x in range(len(model.value)):
         model.response[x] = (pattern.static[x] + pedestal) * (len(model.value) / total)
     for row in range(2):
-        for x in range(len(model.value)):
-            model.fundamental[row, x] = (
-                pattern.response[x] * waves.harmonics[0, x] * waves.carrier[row, x]
-            )
+        out, amplitude, carrier = model.fundamental[row], waves.harmonics[0], waves.carrier[row]
+        for x in range(len(out)):
+            out[x] = pattern.response[x] * amplitude[x] * carrier[x]
     copy(model.value, model.moving)
     curved = 4 * dot(model.half_curve, model.half_curve) / dot(model.slope, model.slope)
     summary.sharpness = math.sqrt(curved) / summary.wavenumber
@@ -203,8 +206,8 @@ def absorb(
             pattern.response[x] *= envelope
             added = terms[BACKGROUND] * model.response[x] + share * residual[x]
             pattern.static[x] = envelope * pattern.static[x] + added
-        k = pattern.numbers.wavenumber
-        waveform.turn(pattern.waveform, k * terms[SHIFT], k * terms[STRETCH])
+        k, most_motion = pattern.numbers.wavenumber, pattern.numbers.most_motion
+        waveform.turn(pattern.waveform, k * terms[SHIFT], k * terms[STRETCH], most_motion)
     relabel(pattern, terms[STRETCH] * at_u)  # It has stretched about the centre.
 
 

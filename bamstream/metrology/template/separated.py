@@ -40,6 +40,7 @@ def template_of(found: Separation, travel_rad: float = 0.0) -> RollingTemplate |
     geometry.reference = int(np.clip(round(at_px), 1, fringes.pixels - 2))
     geometry.scale_error, geometry.scale_drift = found.errors.slope / here, abs(motion_slope) / 2
     geometry.motion_has_shape = fringes.sizes[MOTION] > 1
+    geometry.most_motion = np.abs(values[MOTION]).max()
     geometry.extrapolation_px, geometry.uneven = _EVERYWHERE_PX, _is_uneven(values[PHASE], lit)
 
     frames, variance = len(fringes.terms[:, THETA]), new_variance(fringes.pixels)

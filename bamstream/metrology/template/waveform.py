@@ -33,22 +33,22 @@ def new_waveform(pixels: int, harmonics: int) -> Waveform:
 
 
 @part
-def turn(waveform: Waveform, shift_rad: float, stretch_rad: float) -> None:
+def turn(waveform: Waveform, shift_rad: float, stretch_rad: float, most_motion: float) -> None:
     """Take motion × (shift + stretch × u) from ψ. Large angles are halved, and doubled again."""
     cos, sin, motion = waveform.scratch[0], waveform.scratch[1], waveform.motion
-    fastest, halvings, to_u = 0.0, 0, 2 / (len(motion) - 1)
+    halvings = 0
+    while (
+        most_motion * (abs(shift_rad) + abs(stretch_rad)) > _SERIES_RAD
+        and halvings < _MOST_HALVINGS
+    ):
+        halvings, shift_rad, stretch_rad = halvings + 1, shift_rad / 2, stretch_rad / 2
+    first_rad, step_rad = shift_rad - stretch_rad, 2 * stretch_rad / (len(motion) - 1)
     for x in range(len(motion)):
-        fastest += motion[x] ** 8
-    largest_rad = fastest ** (1 / 8) * (abs(shift_rad) + abs(stretch_rad)) / 2
-    while largest_rad > _SERIES_RAD * 2**halvings and halvings < _MOST_HALVINGS:
-        halvings += 1
-    for x in range(len(motion)):
-        a = motion[x] * (shift_rad + stretch_rad * (x * to_u - 1)) / 2**halvings
+        a = motion[x] * (first_rad + step_rad * x)
         q = a * a
-        cos[x] = 1 - q / 2 * (
-            1 - q / 12 * (1 - q / 30 * (1 - q / 56 * (1 - q / 90 * (1 - q / 132))))
-        )
-        sin[x] = a * (1 - q / 6 * (1 - q / 20 * (1 - q / 42 * (1 - q / 72 * (1 - q / 110)))))
+        c, s = 1 - q * (1 / 90) * (1 - q * (1 / 132)), 1 - q * (1 / 72) * (1 - q * (1 / 110))
+        cos[x] = 1 - q * (1 / 2) * (1 - q * (1 / 12) * (1 - q * (1 / 30) * (1 - q * (1 / 56) * c)))
+        sin[x] = a * (1 - q * (1 / 6) * (1 - q * (1 / 20) * (1 - q * (1 / 42) * s)))
     for _ in range(halvings):
         for x in range(len(motion)):
             cos[x], sin[x] = cos[x] ** 2 - sin[x] ** 2, 2 * cos[x] * sin[x]
@@ -75,9 +75,8 @@ def synthesise(waveform: Waveform, wavenumber: float, model: Model) -> None:
             wave = a[x] * cos[x] + b[x] * sin[x]
             moving[x] += wave
             curve[x] -= order * order * wave
-        for x in range(len(cos)):
             slope[x] += order * (b[x] * cos[x] - a[x] * sin[x])
-        for x in range(len(cos)):
+        for x in range(len(cos) if 2 * order < len(waveform.harmonics) else 0):
             c, s = cos[x], sin[x]
             cos[x], sin[x] = c * cos_1[x] - s * sin_1[x], s * cos_1[x] + c * sin_1[x]
     for x in range(len(cos)):
