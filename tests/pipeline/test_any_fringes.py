@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bamstream import Calibration, Pipeline, Settings, read_frames
+from bamstream import Calibration, Pipeline, Settings
 from tests import reference
 from tests.benches import AT_THE_LIMIT, Bench, Measured, sway, sweep
 
@@ -96,11 +96,3 @@ def test_any_cuts_and_restores_give_the_same_bits(name):
         parts.append(pipeline.process(block).values)
         pipeline = Pipeline.restore(pipeline.save())
     assert np.array_equal(np.hstack(parts), whole.values, equal_nan=True)
-
-
-def test_measured_film_spectra_follow_their_fourier_phase(measured):
-    folder = measured / "film-spectra"
-    frames = np.concatenate([block.data for block in read_frames(folder, pixels="300:2050")])
-    wavelength_nm = np.loadtxt(folder / "Spectrum__1.txt")[300:2050, 0]
-    yardstick_rad = reference.film_phase_rad(frames[:, 0], wavelength_nm)
-    assert np.std(Pipeline().process(frames)["phase1_rad"] - yardstick_rad) < 0.003 * 2 * np.pi

@@ -1,6 +1,6 @@
 """Every experiment, by name."""
 
-from tests.qualification import flight, paper, spin, windows
+from tests.qualification import flight, fringes, paper, spin, windows
 from tests.qualification.records import records
 
 EXPERIMENTS = {
@@ -8,9 +8,10 @@ EXPERIMENTS = {
     for run in [
         *paper.EXPERIMENTS,
         *flight.EXPERIMENTS,
+        *fringes.EXPERIMENTS,
         *spin.EXPERIMENTS,
         *windows.EXPERIMENTS,
         records,
     ]
 }
-NEED_MEASURED_DATA = ("cosmics", "window_cosmics", "records")
+NEED_MEASURED_DATA = ("cosmics", "window_cosmics", "films", "records")

@@ -17,7 +17,7 @@ class Verdict(Struct):
     cause: int  # why the error is not known: an index into `MODEL_CAUSES`, or 0
     value: float  # what shows that
     limit: float
-    unanchored: bool  # No frame of the sample is known to have been measured right.
+    unanchored: bool  # The fringes changed before the sample began, so its anchor may be off.
     restarted: bool  # The first template was made of spoilt frames, and has been replaced.
     patience: int  # the count of frames up to which such a channel is still taken to be learning
     # The latest attempt to fit the general model.

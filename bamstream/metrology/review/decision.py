@@ -45,7 +45,6 @@ def review(state: State, tuning: Tuning, frame: Floats, fit: Fit, filled: Floats
                 _correct_stray(state, tuning)
             judgement.judge(state, tuning, trial)
     verdict = state.verdict
-    verdict.unanchored &= bool(verdict.cause)
     flawless = not (verdict.cause or verdict.correlation or verdict.error_px > fit.sigma_px)
     sample.reviewed(state.sample, 1 / state.model.numbers.wavenumber, flawless)
     return state

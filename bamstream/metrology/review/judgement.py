@@ -21,6 +21,8 @@ LEARNING_FRAMES = 1500  # for which fringes that go on finding new ground raise 
 _HYSTERESIS = 0.6  # of the limit, so that an error near it raises one alarm
 _MOST_STILL = 0.7  # of the fringes, in RMS: with more, they may as well be part of a picture
 _MOST_MISFIT = 3.0  # times all the noise's power, in one pattern that follows the phase
+_LEAST_NOISE = 0.06
+"""Of the variance. With less, residuals are a misfit, which adds up as noise does not."""
 _FIRST_VERDICT = WARM_FRAMES + 12  # frames, by which a second review has had its say
 
 _OF_ERRORS = (WAVEFORM, STATIC, MISFIT)
@@ -46,7 +48,9 @@ def witnessed(state: State, trial: Trial) -> Witnessed:
     """
     verdict = state.verdict
     drifts = trial.span_rad < sample.SMALL_RAD or (verdict.in_vain and not verdict.explained)
-    return trial.audit.beyond_drift if drifts and not verdict.cause else trial.audit.following
+    # A doubt is not lifted for want of evidence, and only a wide motion is sure to give that.
+    drifts &= not verdict.cause or trial.span_rad > math.tau
+    return trial.audit.beyond_drift if drifts else trial.audit.following
 
 
 def fit_error_px(state: State, span_rad: float) -> float:
@@ -102,7 +106,11 @@ def _by_error(state: State, trial: Trial) -> Doubt:
     # A beat shows only one phase of stray fringes. How much they matter takes a fit to say.
     beats = seen.beat > max(math.sqrt(report.band_noise), 2 * seen.ripple)
     unexplained = beats and by_fit < by_witnesses / 2 and trial.span_rad < WIDE_RAD
-    misfits = seen.pattern**2 > _MOST_MISFIT * report.noise * trial.refit.residual.shape[1]
+    misfits = (
+        seen.pattern**2
+        > _MOST_MISFIT * (limit / MOST_ERROR) ** 2 * report.noise * trial.refit.residual.shape[1]
+    )
+    misfits |= report.noise < _LEAST_NOISE and trial.span_rad > sample.SMALL_RAD
     if over_noise <= limit and not (unexplained or misfits):
         return 0, 0.0, 0.0
     cause = verdict.tried_cause if by_fit > by_witnesses else MISFIT

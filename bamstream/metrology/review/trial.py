@@ -10,8 +10,8 @@ from bamstream.metrology.fit import MISFIT
 from bamstream.metrology.quality.sample import Sample
 from bamstream.metrology.review.audit import Audit, Witnessed, audit
 from bamstream.metrology.review.refit import Refit, refit
+from bamstream.metrology.state import Tuning
 from bamstream.metrology.template.rolling import RollingTemplate
-from bamstream.metrology.tracker import Tuning
 
 SMALL_ERROR = 0.45  # times the noise, which adds a tenth to it
 
