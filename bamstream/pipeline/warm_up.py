@@ -1,36 +1,56 @@
 """Compiling the kernels, or loading them from the cache, before the first real frame.
 
-A service must be ready for frames of any kind, but most never see a raw window. So on a cold start
-a second process compiles that kernel into the cache, while this one compiles the others.
+Two kernels take nearly all of a cold start: the tracker's and the detectors'. So a second process
+compiles the detectors' into the cache while this one compiles the tracker's, and goes on to the
+kernel for raw windows if that is wanted.
 """
 
 import os
 import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from numba.core import event
 
 from bamstream.calibration import Calibration
+from bamstream.messages import MEASURES, Results
+from bamstream.metrology.fit import Fit
 from bamstream.metrology.readout import Readout, as_samples
+from bamstream.monitoring.detectors import Detectors
 from bamstream.pipeline.pipeline import Pipeline
 from bamstream.settings import Settings
 
 _FRINGES = 100 + 50 * np.cos(np.arange(128.0))
-_PATIENCE_S = 30  # for the second process, which has the smaller half of the work
+_PATIENCE_S = 30  # for the second process, which has about half of the work
 
 
 def compile_kernels() -> None:
     """Run a few frames through a pipeline: they pass every kernel, whatever arrives later."""
-    helper = _Helper()
+    with second_process(reduce_a_window) as helper:
+        Pipeline().process(np.broadcast_to(_FRINGES, (3, 2, len(_FRINGES))))
+        helper.wait()
+    reduce_a_window()  # If the helper has failed, or there is no cache, it is compiled here.
+
+
+@contextmanager
+def second_process(*more: Callable[[], None]) -> Iterator["_Helper"]:
+    """Within this, a cold start has the detectors compiled beside it, and then `more`."""
+    helper = _Helper([run_detectors, *more])
     try:
         with event.install_listener("numba:compile", helper):
-            Pipeline().process(np.broadcast_to(_FRINGES, (3, 2, len(_FRINGES))))
-        helper.wait()
+            yield helper
     finally:
         helper.stop()
-    reduce_a_window()  # If the helper has failed, or there is no cache, it is compiled here.
+
+
+def run_detectors() -> None:
+    """Call the detectors' kernel, and no other."""
+    seq, time = np.zeros(0, np.int64), np.zeros(0)
+    results = Results(None, seq, time, np.zeros(0, np.uint8), np.zeros((len(MEASURES), 0)))
+    fits = Fit.array(0).reshape(1, 0)
+    Detectors(Settings(), 1).run(fits, time, np.zeros((0, 2)), results, slice(0, 0))
 
 
 def reduce_a_window() -> None:
@@ -43,14 +63,15 @@ def reduce_a_window() -> None:
 class _Helper(event.Listener):
     """Starts the second process when Numba first misses a kernel in its cache."""
 
-    def __init__(self) -> None:
+    def __init__(self, calls: list[Callable[[], None]]) -> None:
+        self._calls = "; ".join(f"w.{call.__name__}()" for call in calls)
         self._wanted = (os.cpu_count() or 1) > 1 and bool(sys.executable)
         self._process: subprocess.Popen[bytes] | None = None
 
     def on_start(self, started: event.Event) -> None:
         if self._wanted:
             self._wanted, nothing = False, subprocess.DEVNULL
-            script = f"from {__name__} import reduce_a_window; reduce_a_window()"
+            script = f"import {__name__} as w; {self._calls}"
             same_package = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
             with suppress(OSError):
                 self._process = subprocess.Popen(

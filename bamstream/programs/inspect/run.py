@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bamstream.errors import InputError
+from bamstream.pipeline import second_process
 from bamstream.programs.inspect import refusals, remedies
 from bamstream.programs.inspect.remedies import Remedy
 from bamstream.programs.inspect.trial import Trial, attempt
@@ -26,6 +27,7 @@ class Inspection:
     """Other readings that work, among which only the user can choose."""
 
 
+@second_process()
 def inspect(job: Job, seq: int | None = None) -> Inspection:
     """Raises the refusal of files that cannot be read in any way."""
     as_asked: Trial | str

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from bamstream.messages import RESULT_COLUMNS, FrameBlock, Results
-from bamstream.pipeline import Pipeline
+from bamstream.pipeline import Pipeline, second_process
 from bamstream.programs.job import Job
 from bamstream.programs.process.summary import Summary
 from bamstream.storage.atomic import refuse_overwrite
@@ -48,7 +48,7 @@ def process_files(job: Job, output: Path | None, alarms: Path | None) -> Summary
             if alarm_table:
                 alarm_table.write(changes)
 
-        with _progress(source.count) as advance, ThreadPoolExecutor(2) as threads:
+        with second_process(), _progress(source.count) as advance, ThreadPoolExecutor(2) as threads:
             blocks = _read_ahead(threads, source.blocks())
             # Only a recording can change its shape. As in `serve`, that starts afresh.
             for shape, run in groupby(blocks, lambda block: block.data.shape[1:]):
