@@ -98,6 +98,9 @@ def test_a_laboratory_gets_nanometres_and_seconds_on_a_phone_too(page, tmp_path)
     expect(page.locator("#catalogue")).to_contain_text("34.56")
     assert not re.search("µas|UTC|2026", text + page.locator("main").inner_text())
     assert page.evaluate("document.documentElement.scrollWidth") == 390
+    page.wait_for_function(  # A swipe over a plot is left to the browser, which scrolls.
+        "[...Bokeh.index].some(v => v.canvas_view?.events_el.style.touchAction.includes('pan-y'))"
+    )
 
 
 def test_a_directory_of_recordings_brings_its_alarms(tmp_path):
