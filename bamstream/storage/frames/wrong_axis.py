@@ -1,7 +1,8 @@
 """Noticing that the fringes run along another axis than the one taken for pixels.
 
 A file is refused only if another axis has clear fringes and the pixel axis has none. Darkness,
-noise, drifts and tilted fringes therefore all pass.
+noise, drifts and tilted fringes therefore all pass. Fringes whose period changes widely have no
+peak in their spectrum, so rows that may hold such fringes only get a note.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ _BUNDLES, _BUNDLE_LINES = 5, 6
 _CLEAR, _FAINT = 30.0, 8.0
 # A slow signal that moves the fringes is periodic too, but far weaker and longer than they are.
 _WEAKER, _LONGER = 30.0, 8.0
+# Fringes that move make the rows vary as much as any pixel does in time. Half of that allows for
+# the taper and for the few lines that are sampled. What has under four cycles is the beam's shape.
+_AS_VARIED, _LEAST_CYCLES = 0.5, 4
 _CHUNK_SAMPLES = 2**22
 _AXES = {"frames": 0, "across": 2, "pixels": 3}
 
@@ -29,6 +33,7 @@ class _Peak:
     prominence: float = 0.0
     power: float = 0.0
     period: float = 0.0
+    variance: float = 0.0  # of all that is short enough to be fringes, in or out of the peak
 
 
 def check_axis(request: Request, oriented: Oriented, spans: dict[str, range]) -> None:
@@ -43,6 +48,7 @@ def check_axis(request: Request, oriented: Oriented, spans: dict[str, range]) ->
     if own[0].prominence > _CLEAR and own[0].period < 2 * _LONGER:
         return  # Too short to be outdone, so the other axes need not be read.
     own.append(_strongest(_spectrum(oriented, uncut, "pixels")))
+    doubts = []
     for role in ("across", "frames"):
         if len(sample[role]) < MIN_PIXELS:
             continue
@@ -50,11 +56,18 @@ def check_axis(request: Request, oriented: Oriented, spans: dict[str, range]) ->
         if other.prominence > _CLEAR and not any(_rivals(peak, other) for peak in own):
             axes = ",".join(present or "channels" for present in oriented.swapped(role))
             flag = "--fringe-axis y" if role == oriented.vertical else f"--axes {axes}"
-            raise request.refusal(
-                "wrong axis? There are no fringes along its rows, but there are along the "
-                f"{oriented.size(role)} samples of another axis (period {other.period:.1f}): "
-                f"give {flag}, or --fringe-axis x to read it as it is"
+            there = f"the {oriented.size(role)} samples of another axis (period {other.period:.1f})"
+            if all(peak.variance < _AS_VARIED * other.variance for peak in own):
+                raise request.refusal(
+                    f"wrong axis? There are no fringes along its rows, but there are along {there}"
+                    f": give {flag}, or --fringe-axis x to read it as it is"
+                )
+            doubts.append(
+                f"its rows have no steady period, while there is one along {there}. It is read as "
+                f"it is; if the fringes run along that axis, give {flag}"
             )
+    for doubt in doubts:
+        request.note(doubt)
 
 
 def _rivals(own: _Peak, other: _Peak) -> bool:
@@ -119,4 +132,5 @@ def _strongest(spectrum: Floats, smoothed: bool = False) -> _Peak:
     if not np.isfinite(prominence).all():
         return _Peak()
     best = int(np.argmax(np.where(prominence > _FAINT, power, 0)))
-    return _Peak(prominence[best], power[best], 2 * len(power) / (best + 1))
+    period = 2 * len(power) / (best + 1)
+    return _Peak(prominence[best], power[best], period, spectrum[_LEAST_CYCLES:].sum())

@@ -4,6 +4,7 @@ import pytest
 from bamstream import BamstreamError
 from bamstream.settings import Layout
 from bamstream.storage.frames import open_frames, read_array
+from simulator import simulate
 from tests.storage.frames.forms import fringes
 
 FRAME, PIXEL = np.ogrid[:2000, :200]
@@ -53,6 +54,14 @@ MEASURED = {
 def test_an_ordinary_record_passes(tmp_path, record):
     np.save(tmp_path / "a.npy", record)
     assert open_frames([tmp_path / "a.npy"]).count == len(record)
+
+
+@pytest.mark.parametrize("turn_px", [400, 520, 600])
+def test_moving_fringes_that_turn_round_are_read_with_a_note(tmp_path, turn_px):
+    np.save(tmp_path / "a.npy", simulate("bench", frames=400, turn_px=turn_px).frames)
+    source = open_frames([tmp_path / "a.npy"])
+    (note,) = source.notes
+    assert (source.count, note.endswith("give --fringe-axis y")) == (400, True)
 
 
 @pytest.mark.parametrize("record, flag", TRANSPOSED.values(), ids=TRANSPOSED)
