@@ -57,7 +57,7 @@ class Fit:
         phase: Phase,
         stiffness: Stiffness | None = None,
     ) -> None:
-        self._samples, self.phase = samples, phase
+        self._samples, self.onsets, self.phase = samples, onsets, phase
         self._basis = basis = Basis(samples.time, onsets, spacing, phase)
         # A step of a whole fringe would swamp the sums, so only its remainder is fitted.
         self._rough_sizes = samples.value[onsets] - samples.value[onsets - 1]

@@ -5,12 +5,14 @@ therefore say nothing until it is known that they did not have to.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from bamstream.analysis.decompose import Decomposition
 from bamstream.analysis.model import SmoothModel
+from bamstream.analysis.phase import distant_period_s
 from bamstream.messages import Floats
 from bamstream.monitoring.spin.model import SEARCHED, PeriodRange, admits
 from bamstream.monitoring.wording import describe_period
@@ -26,6 +28,10 @@ def misfits(
     """A sentence on each thing that does not fit. Changes under `limit_uas` are let pass."""
     phase, periods = parts.fit.phase, PeriodRange.of(spin_period_h)
     own_s = phase.own_period_s
+    if spin_period_h and (not own_s or admits(periods, own_s)):
+        # Under too long a period, the spin's own harmonics have been taken out as lines.
+        whole = replace(parts.samples, value=parts.samples.value + parts.vibration[~parts.outlier])
+        own_s = distant_period_s(whole, parts.fit.onsets, periods) or own_s
     if own_s and spin_period_h and not admits(periods, own_s):
         yield describe_period(periods.centre_s, own_s)
     if limit_uas is None:

@@ -11,6 +11,7 @@ from bamstream.kernels.structs import Structs
 from bamstream.messages import Floats, Integers
 from bamstream.monitoring.spin.fit import BINS_A_SPIN, WINDOW_BINS, Workspace, fit
 from bamstream.monitoring.spin.model import ORDERS, PHASE_BEND, SEARCHED, PeriodRange, Spin
+from bamstream.monitoring.spin.search import other_period_s
 from bamstream.monitoring.spin.trend import NEW_COURSE, NEW_LEVEL, Bin
 from bamstream.monitoring.spin.window import OLDEST_SPINS
 
@@ -18,6 +19,8 @@ _fit_window = kernel(fit)
 
 _MOST_WINDOWS = 1000
 """Windows overlap by half, which is 730 in a year. With faster spins they are spread out."""
+_SEARCHED_WINDOWS = 5
+"""In which a wrong period is looked for: enough to outvote two that are disturbed."""
 _LEAST_CONTRAST = 10.0
 """A window has a phase if its signal is this many times its error: the phase is then good to 6°."""
 
@@ -58,6 +61,16 @@ def follow_phase(samples: Samples, onsets: Integers, spin_period_h: float | None
     period_s = own_period_s if spin_period_h is None else centre_s
     radians -= 2 * np.pi * elapsed_s / period_s
     return Phase(period_s, own_period_s, times, radians - radians[1:-1].mean())
+
+
+def distant_period_s(samples: Samples, onsets: Integers, given: PeriodRange) -> float | None:
+    """The period that most of the record has instead of the given one, even far from it."""
+    filling_s = np.ptp(samples.time) * BINS_A_SPIN / WINDOW_BINS  # A short record fills a window.
+    bins = _binned(samples, onsets, min(given.centre_s, filling_s))
+    firsts = np.linspace(0, max(len(bins) - WINDOW_BINS, 0), _SEARCHED_WINDOWS).astype(int)
+    found = [other_period_s(bins[first:][:WINDOW_BINS], given) for first in np.unique(firsts)]
+    periods_s = sorted(filter(None, found))
+    return periods_s[len(periods_s) // 2] if 2 * len(periods_s) > len(found) else None
 
 
 def _binned(samples: Samples, onsets: Integers, period_s: float) -> Structs:

@@ -13,6 +13,7 @@ from bamstream.monitoring.events.state import Watch
 from bamstream.monitoring.latches import ESTIMATORS, IDENTITIES, Change, Latch
 from bamstream.monitoring.limits import limits_of
 from bamstream.monitoring.spin.model import admits
+from bamstream.monitoring.spin.search import other_period_s
 from bamstream.monitoring.wording import describe, describe_period
 from bamstream.settings import Settings
 
@@ -65,9 +66,14 @@ class Detectors:
 
     def notes(self) -> list[str]:
         """What a user should know that is no alarm: that the frames disagree with a held period."""
-        latest, periods = self._state.watch.spin.latest, self._limits.periods
+        if not self._settings.spin_period_h:
+            return []
+        spin, periods = self._state.watch.spin, self._limits.periods
+        if own_s := other_period_s(spin.bins[: spin.window.count], periods):
+            return [describe_period(periods.centre_s, own_s)]
+        latest = spin.latest  # It is the keener test of a period that is nearly right.
         beyond_s = abs(latest.free_period_s - latest.period_s)
-        if self._settings.spin_period_h and beyond_s > _SURE_SIGMAS * latest.free_period_error_s:
+        if beyond_s > _SURE_SIGMAS * latest.free_period_error_s:
             return [describe_period(periods.centre_s, latest.free_period_s)]
         return []
 

@@ -16,6 +16,7 @@ from bamstream.service.commands import apply_command
 from bamstream.service.engine import Engine
 from bamstream.service.excerpt import Wanted, excerpt
 from bamstream.service.keeper import Keeper
+from bamstream.service.notes import NoteLog
 from bamstream.service.shapes import ShapeGate
 from bamstream.service.status import SEQUENCE_COUNTERS, engine_status, template_message
 from bamstream.service.waiting import PORTION_S
@@ -73,6 +74,7 @@ class Processor:
         self._rounds_due = self._status_due = self._template_due = self._notice_due = clock
         self._joins, self._template_of = 0, engine.heads["bav"]
         self._noticed = engine.sequencer.counts.copy()
+        self._notes, self._notes_due = NoteLog(), clock
         self.last_status = self.status()
         self.last_status_at = clock
 
@@ -166,6 +168,7 @@ class Processor:
         engine.waiting.frames += engine.sequencer.expire(math.inf)
         self._announce_changes(time.monotonic())
         self._keeper.save()
+        self._notes.tell(engine.pipeline.notes())
 
     def _leave_to_recovery(self, frames: list[Envelope], outputs: list[Packed]) -> None:
         """Archive these and all frames that wait, as a crash may leave them: without results."""
@@ -223,6 +226,9 @@ class Processor:
             self._outlet.send([b"template", encode(template)])
         if clock >= self._notice_due:
             self._notice_irregular_frames(clock)
+        if clock >= self._notes_due:
+            self._notes_due = clock + _NOTICE_PERIOD_S
+            self._notes.tell(self._engine.pipeline.notes())
 
     def _announce_changes(self, clock: float) -> None:
         alarms = self._watches.changes(clock, now := time.time())

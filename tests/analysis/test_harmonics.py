@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks.results import AMPLITUDES_UAS, NOISE_UAS, PHASES, START, made_up, spin
-from tests.analysis.records import TWO_DAYS, rows, summary_of
+from tests.analysis.records import TWO_DAYS, plain, rows, summary_of
+from tests.monitoring.series import flight_signal
 
 
 def column(entries, name):
@@ -61,3 +62,12 @@ def test_the_requirement_fails_when_the_model_cannot_follow():
     columns["bav_uas"] += 20 * np.sin(columns["seq"] / 10)
     assert summary_of(columns)["residuals"]["meets_requirement"] is False
     assert summary_of(columns, requirement_uas=20)["residuals"]["meets_requirement"] is True
+
+
+@pytest.mark.parametrize("hours", [3, 5.5, 6, 6.02, 6.1, 8, 24])
+def test_a_given_period_gets_a_note_unless_it_is_right(hours):
+    ticks = np.arange(4320)
+    columns = plain(20.0 * ticks, flight_signal(ticks, 0, period_s=21_600))
+    notes = summary_of(columns, spin_period_h=hours)["notes"]
+    named = [float(note.split()[-1].rstrip(".")) for note in notes if "disagrees" in note]
+    assert named == [pytest.approx(6, rel=0.0015)] * (hours != 6)  # the range that is held

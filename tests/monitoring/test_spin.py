@@ -81,6 +81,43 @@ def test_a_wrong_period_is_held_and_noted():
     assert rig.detectors.save()["spin.latest.period_s"] == pytest.approx(21_600 * 1.0015)
 
 
+@pytest.mark.parametrize("hours", [3, 5.5, 6.02, 6.1, 8, 12, 16])
+def test_one_day_names_the_period_however_wrong_the_given_one(hours):
+    rig = Rig(spin_period_h=hours)
+    rig.run(flight_signal(TICKS[:4320], 0, period_s=21_600))
+    (note,) = rig.detectors.notes()
+    assert float(note.split()[-1].rstrip(".")) == pytest.approx(6, rel=0.0015)  # the range held
+
+
+@pytest.mark.parametrize("harmonics_uas", [(), (3,), (100, 1000), (1000, 150, 70)])
+@pytest.mark.parametrize(
+    "other_uas",
+    [0 * TICKS, 500.0 * (TICKS > 7000), 2000 * np.exp(-abs(TICKS - 6000) / 300) * (TICKS > 6000)],
+    ids=["plain", "jump", "upset"],
+)
+def test_a_right_period_gets_no_note(harmonics_uas, other_uas):
+    rig = Rig(spin_period_h=PERIOD_S / 3600)
+    for ticks in np.split(TICKS, 8):
+        rig.run(flight_signal(ticks, 0, harmonics_uas=harmonics_uas) + other_uas[ticks], ticks)
+        assert rig.detectors.notes() == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_walk_is_not_taken_for_the_spin(seed):
+    rig = Rig(spin_period_h=PERIOD_S / 3600)
+    walk = np.random.default_rng(seed).normal(0, 1, len(TICKS)).cumsum()
+    bav = flight_signal(TICKS, seed, harmonics_uas=(5,)) + walk
+    for ticks in np.split(TICKS, 8):
+        rig.run(bav[ticks], ticks)
+        assert rig.detectors.notes() == []
+
+
+def test_a_larger_sway_is_not_taken_for_the_spin():
+    rig = Rig(spin_period_h=PERIOD_S / 3600)
+    rig.run(flight_signal(TICKS, 0, harmonics_uas=(100, 10)) + 1000 * np.sin(TICKS / 70))
+    assert rig.detectors.notes() == []
+
+
 def test_events_and_doubtful_frames_teach_the_spin_nothing():
     doubtful = (TICKS > 1200) & (TICKS < 1500)
     others = 325_000 * (TICKS >= 20) + 80 * (TICKS >= 700) + 40 * np.sin(TICKS / 50) * doubtful
