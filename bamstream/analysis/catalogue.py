@@ -20,7 +20,7 @@ def refined(found: Break, record: Series, parts: Decomposition, model: SmoothMod
     """Move a jump's onset onto the unfitted rows before it, if they clearly have the new level."""
     after = int(np.searchsorted(parts.samples.time, found.time))
     first, last = np.searchsorted(record.time, parts.samples.time[[after - 1, after]])
-    time, value = (record[name][first + 1 : last] for name in ("time", record.quantity))
+    time, value = record.time[first + 1 : last], record.values[first + 1 : last]
     if found.cause != JUMP or not len(time):
         return found
     pulls = np.array([[0], [found.size_uas]]) - (value - model(time))

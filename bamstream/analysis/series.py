@@ -17,9 +17,10 @@ BAV = "bav_uas"
 _ANGLES = (BAV, "los1_uas", "los2_uas")
 _OWN_UNITS = {"path1_nm": "nm", "phase1_rad": "rad"}
 _QUANTITIES = (*_ANGLES, *_OWN_UNITS)
-_EXACT = ("seq", "time", *_QUANTITIES, "bav_ct_uas", "bav_mc_uas")
+_EXACT = ("seq", "time", *_QUANTITIES, "path2_nm", "bav_ct_uas", "bav_mc_uas")
 _ROUNDED = (
-    *("bav_sigma_uas", "los1_sigma_uas", "los2_sigma_uas", "phase1_sigma_rad", "lock_losses"),
+    *("bav_sigma_uas", "los1_sigma_uas", "los2_sigma_uas", "lock_losses"),
+    *("phase1_sigma_rad", "phase2_sigma_rad"),
     *("chi2_1", "chi2_2", "chi2_limit_1", "chi2_limit_2", "flux_1", "flux_2"),
 )
 COLUMNS = ("stream", "status", *_EXACT, *_ROUNDED)
@@ -82,9 +83,24 @@ class Series:
         return "µas", 1.0
 
     @cached_property
+    def values(self) -> Floats:
+        """What is analysed, in the unit of `quantity`.
+
+        A report in nm or radians is of the phase. Unless the fringes are rigid, an angle is only
+        that phase over a fitted period, and has the period's error too.
+        """
+        unit, per_uas = self.unit
+        if unit == "µas":
+            return self[self.quantity]
+        own = self["path1_nm" if unit == "nm" else "phase1_rad"]
+        if self.quantity == BAV:
+            own = own - self["path2_nm"]
+        return np.where(np.isfinite(own), own / per_uas, self[self.quantity])
+
+    @cached_property
     def usable(self) -> Flags:
         """The `ok` rows; but where most rows are warming or suspect, those too."""
-        measured: Flags = np.isfinite(self[self.quantity]) & ~self.with_status("no_signal")
+        measured: Flags = np.isfinite(self.values) & ~self.with_status("no_signal")
         ok = measured & self.with_status("ok")
         rows = ok if 2 * np.count_nonzero(ok) >= np.count_nonzero(measured) else measured
         stretch = np.searchsorted(sorted(self.restarts()), self.time, side="right")
@@ -97,11 +113,13 @@ class Series:
         return np.asarray(self["status"] == STATUSES.index(status))
 
     def stated_sigma(self) -> Floats | None:
-        """The photon limit of each usable row, where the results give one."""
+        """The photon limit of each usable row of `values`, where the results give one."""
         name = "_sigma_".join(self.quantity.split("_"))
-        if name not in self.columns:
-            return None
-        sigma = self[name][self.usable].astype(float)
+        sigma = self.columns.get(name, np.full(len(self), np.nan))
+        if self.unit[0] != "µas":
+            of_phase = self._phase_sigma()
+            sigma = np.where(np.isfinite(of_phase), of_phase, sigma)
+        sigma = sigma[self.usable].astype(float)
         known = (sigma > 0) & (sigma < _TURN_UAS)
         return np.where(known, sigma, np.median(sigma[known])) if known.any() else None
 
@@ -114,6 +132,18 @@ class Series:
             **dict.fromkeys(self.time[lost].tolist(), "lock_loss"),
             **dict.fromkeys(self.time[new].tolist(), "new_stream"),
         }
+
+    def _phase_sigma(self) -> Floats:
+        """The error of the phase behind `values`, in their unit."""
+        unit, per_uas = self.unit
+        sigma: Floats = self["phase1_sigma_rad"].astype(float)
+        if self.quantity == BAV:
+            sigma = np.hypot(sigma, self["phase2_sigma_rad"])
+        if unit == "nm":
+            path, phase = self["path1_nm"], self["phase1_rad"]
+            both = np.isfinite(path) & np.isfinite(phase) & (phase != 0)
+            sigma *= abs(np.median(path[both] / phase[both])) if both.any() else np.nan
+        return sigma / per_uas
 
 
 def gather(chunks: Iterable[Columns], origin: str, stream: str | None = None) -> Series:

@@ -82,7 +82,7 @@ def _analyse(record: Series, alarms: Sequence[Alarm] | None, settings: ReportSet
     flagged = {status: record.with_status(status) for status in ("warming", "suspect", "no_signal")}
     usable = np.flatnonzero(record.usable)
     if len(usable) >= LEAST_ROWS:
-        time, value = record.time[usable], record[record.quantity][usable]
+        time, value = record.time[usable], record.values[usable]
         stated, restarts = record.stated_sigma(), record.restarts()
         parts = decompose(time, value, stated, restarts, record.cadence_s, settings.spin_period_h)
         fitted[usable[~parts.outlier]] = True

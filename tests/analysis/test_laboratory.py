@@ -68,3 +68,19 @@ def test_the_columns_give_the_unit(names, quantity, unit, per_uas):
     assert summary["unit_per_uas"] == pytest.approx(per_uas)
     expected = 40 * {"µas": 1, "nm": 0.5, "rad": 0.01}[unit]
     assert summary["jumps"][0]["size_uas"] * per_uas == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(("nm_per_rad", "channels"), [(np.nan, 1), (50, 1), (50, 2)])
+def test_a_laboratory_s_report_is_of_the_phase_and_its_error(nm_per_rad, channels):
+    phase, sigma = 0.1 * TIME + noise(1e-3), np.full(len(TIME), 1e-3 / channels**0.5)
+    angle = 100 * phase * (1 + 0.01 * STEP)  # The period is refined, and the mirror goes on.
+    columns = plain(TIME, angle if channels == 2 else np.nan * angle, np.nan)
+    columns |= {"los1_uas": angle, "los1_sigma_uas": np.hypot(0.1, 0.01 * angle)}
+    columns |= {"phase1_rad": phase, "phase1_sigma_rad": sigma, "path1_nm": nm_per_rad * phase}
+    if channels == 2:
+        columns |= {"path2_nm": 0 * phase, "phase2_sigma_rad": sigma}
+    summary = summary_of(columns)
+    limit = summary["photon_limit_uas"] * summary["unit_per_uas"]
+    assert limit == pytest.approx(1e-3 * np.nan_to_num(nm_per_rad, nan=1))
+    assert summary["noise_uas"] == pytest.approx(summary["photon_limit_uas"], rel=0.05)
+    assert summary["jumps"] == []

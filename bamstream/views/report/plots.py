@@ -81,12 +81,12 @@ class _Figures:
     def _signal(self) -> Any:
         against = "UTC" if self.units.origin is None else "seconds"
         plot = self._figure(f"{self.units.name} as measured ({self.unit}), against {against}", 250)
-        self._sizes(plot, self.record.time, self.record[self.record.quantity], BLUE, _FINE)
+        self._sizes(plot, self.record.time, self.record.values, BLUE, _FINE)
         self._mark(plot)
         return plot
 
     def _parts(self, model: SmoothModel) -> Iterator[tuple[str, Any]]:
-        time, value = (self.record[name][self.fitted] for name in ("time", self.record.quantity))
+        time, value = self.record.time[self.fitted], self.record.values[self.fitted]
         despun, smooth = value - model.spin(time), model.trend(time) + model.steps(time)
         without = " less the spin" if self.summary["harmonics"] else ""
         plot = self._figure(f"{self.units.name}{without}, and the model ({self.unit})", 270)
