@@ -8,6 +8,7 @@ kernel for raw windows if that is wanted.
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -37,12 +38,22 @@ def compile_kernels() -> None:
 @contextmanager
 def second_process(*more: Callable[[], None]) -> Iterator["_Helper"]:
     """Within this, a cold start has the detectors compiled beside it, and then `more`."""
-    helper = _Helper([run_detectors, *more])
+    helper = _Helper([end_with_parent, run_detectors, *more])
     try:
         with event.install_listener("numba:compile", helper):
             yield helper
     finally:
         helper.stop()
+
+
+def end_with_parent() -> None:
+    """Exit when standard input closes, as it does however the first process ends."""
+
+    def watch() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def run_detectors() -> None:
@@ -76,7 +87,7 @@ class _Helper(event.Listener):
             with suppress(OSError):
                 self._process = subprocess.Popen(
                     [sys.executable, "-P", "-c", script],
-                    stdin=nothing, stdout=nothing, stderr=nothing, env=same_package,
+                    stdin=subprocess.PIPE, stdout=nothing, stderr=nothing, env=same_package,
                 )  # fmt: skip
 
     def on_end(self, ended: event.Event) -> None:
@@ -90,4 +101,4 @@ class _Helper(event.Listener):
     def stop(self) -> None:
         if self._process:
             self._process.kill()
-            self._process.wait()
+            self._process.communicate()

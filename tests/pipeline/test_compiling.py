@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 
@@ -68,3 +69,26 @@ Pipeline().process(frames[:1])
 Pipeline().process(simulate("raw", frames=2, pixels=200, snr=2e4).frames)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.skipif(os.cpu_count() == 1, reason="one core gets no second process")
+def test_the_second_process_does_not_outlive_a_first_that_is_killed(tmp_path):
+    script = """
+import os, signal, subprocess, sys
+from functools import partial
+from bamstream.pipeline import second_process
+subprocess.Popen = partial(subprocess.Popen, pass_fds=[int(sys.argv[1])])
+with second_process() as helper:
+    helper.on_start(None)
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+    ended, held = os.pipe()
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first = subprocess.run(
+        [sys.executable, "-c", script, str(held)], env=variables, pass_fds=[held]
+    )
+    os.close(held)
+    with os.fdopen(ended, "rb") as pipe:
+        pipe.read()  # until the second process has gone too
+    assert first.returncode == -signal.SIGKILL
+    assert not list(tmp_path.rglob("*detect*.nbc"))  # It did not go on to the end.
