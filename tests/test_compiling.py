@@ -3,6 +3,8 @@ import pty
 import subprocess
 import sys
 
+import pytest
+
 # Stands in for the package's kernels, which would take half a minute.
 PROGRAM = """
 import numba
@@ -32,6 +34,7 @@ def on_a_terminal(program):
     return output, shown[:-1]
 
 
+@pytest.mark.slow
 def test_a_terminal_is_told_once_and_only_on_a_cold_start(tmp_path):
     (program := tmp_path / "program.py").write_text(PROGRAM)
     output, shown = on_a_terminal(program)

@@ -177,6 +177,7 @@ def fourier_shift(rows):
     return -np.unwrap(np.angle(spectra[:, carrier])) / (2 * np.pi), rows.shape[1] / carrier
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, region", QUIET.items())
 def test_a_quiet_measured_record_is_followed(tmp_path, measured, name, region):
     results, alarms, _ = process(tmp_path, measured / name, **region)
@@ -190,6 +191,7 @@ def test_a_quiet_measured_record_is_followed(tmp_path, measured, name, region):
         assert sum((alarm.name, alarm.state) == ("chi2", "raised") for alarm in alarms) <= 2
 
 
+@pytest.mark.slow
 def test_a_measured_shock_raises_an_alarm(tmp_path, measured):
     _, alarms, _ = process(tmp_path, measured / "mec-visar/V2_data.tif", pixels="500:1300")
     assert any(a.name == "chi2" and a.state == "raised" and 180 <= a.seq <= 320 for a in alarms)

@@ -9,6 +9,8 @@ from bamstream import BamstreamError, Calibration, Pipeline, Settings, Template,
 from simulator import Simulation, simulate
 from tests import reference
 
+SLOW = pytest.mark.slow
+
 
 def errors_uas(run, results):
     return results["bav_uas"] - run.truth["bav_uas"]
@@ -251,8 +253,10 @@ def test_bad_input_is_named_and_changes_nothing(frames, keywords, message):
     assert pipeline.process(good[3:]).rows() == Pipeline().process(good).rows()[3:]
 
 
-@pytest.mark.parametrize("window", [100, 1000])
-@pytest.mark.parametrize("pixels", ["100:700", "0:1344", "700:1100"])
+@pytest.mark.parametrize("window", [100, pytest.param(1000, marks=SLOW)])
+@pytest.mark.parametrize(
+    "pixels", [pytest.param("100:700", marks=SLOW), pytest.param("0:1344", marks=SLOW), "700:1100"]
+)
 @pytest.mark.parametrize("name", ["V1_ref.tif", "V2_ref.tif"])
 def test_the_variance_stays_true_on_any_part_of_a_measured_record(measured, name, pixels, window):
     frames = np.concatenate(

@@ -103,6 +103,7 @@ def test_a_waiting_log_prints_utc_in_any_zone_and_ends_on_a_signal(number):
             assert (logger.communicate(timeout=60), logger.returncode) == (("", ""), 0)
 
 
+@pytest.mark.slow
 def test_a_measured_shock_is_followed_live_and_raises_chi2(tmp_path, source, measured):
     rows, path = (
         read_array(measured / "mec-visar" / "V2_data.tif")[:, 500:1300],

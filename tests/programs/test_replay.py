@@ -123,6 +123,7 @@ def test_info_lists_span_counts_and_gaps(split):
     assert "1 frame before 4, at 2027-01-15T08:01:20" in run("bamstream", "info", split).stdout
 
 
+@pytest.mark.slow
 def test_record_goes_on_where_its_directory_ends_and_never_overwrites_a_file(tmp_path, frames):
     with Publisher(ANY_PORT, linger_s=0) as publisher:
 

@@ -13,8 +13,8 @@ DOCS = Path(__file__).parents[2] / "docs"
 INTRODUCTION = """\
 # Qualification
 
-`make qualify` runs these experiments through the shipped code and writes this page, in about ten
-minutes. `python -m tests.qualification NAME` runs one, and `make test` runs short forms of all.
+`make qualify` runs these experiments through the shipped code and writes this page, in about twenty
+minutes. `python -m tests.qualification NAME` runs one, and `make test` runs short forms of most.
 
 The paper is Gai et al. 2013, "Application of algorithms for high precision metrology". Its two data
 sets are not available, so ours are simulated to its description. The bound is the Cramér-Rao limit,

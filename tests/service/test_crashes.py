@@ -141,6 +141,7 @@ def test_without_the_archive_a_checkpoint_keeps_the_state(tmp_path, source, fram
         assert "resumed after seq" in service.log_path.read_text()
 
 
+@pytest.mark.slow
 def test_a_disk_that_refuses_writes_raises_storage_and_processing_goes_on(tmp_path, source, frames):
     rows, _ = undisturbed(frames)
     with Service(tmp_path, source.endpoint) as service, service.subscriber() as plain:

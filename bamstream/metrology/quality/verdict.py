@@ -27,14 +27,14 @@ class Verdict(Struct):
     tried_error_px: float  # by the fit's covariance
     tried_cause: int
     explained: bool  # It left no misfit.
-    in_vain: bool  # It settled nothing, so the next one can wait.
+    in_vain: int  # such fits in a row that settled nothing, after which the next one can wait
 
 
 @part
 def await_review(verdict: Verdict, frames: int, rigid: bool) -> None:
     """The fringes have changed. Rigid ones learn how they move at once, and others by a review."""
     verdict.tried_error_px = 0.0
-    verdict.tried_seen, verdict.tried_frames, verdict.in_vain = 0, 0, False
+    verdict.tried_seen, verdict.tried_frames, verdict.in_vain = 0, 0, 0
     verdict.tried_span_rad, verdict.unanchored = 0.0, True
     if not rigid:
         verdict.cause, verdict.patience = MISFIT, frames

@@ -49,12 +49,17 @@ class Audit(NamedTuple):
     pattern_power: float = 0.0  # its χ² a frame
 
 
-def audit(refit: Refit, times: Floats, wavenumber: float, fringes: float) -> Audit:
-    """`fringes` is their number in the window, which limits how fine a ripple can be."""
+def audit(
+    refit: Refit, times: Floats, wavenumber: float, fringes: float, least_noise: float
+) -> Audit:
+    """`fringes` is their number in the window, which limits how fine a ripple can be.
+
+    A variance that was given is believed, even of frames without noise: `least_noise` is then 1.
+    """
     if len(times) < FEWEST_FRAMES // 2 or not np.isfinite(refit.residual.sum() + refit.slope.sum()):
         return Audit()
     residual = refit.residual - refit.residual.mean(axis=0)
-    noise, strongest = _spectrum(residual)
+    noise, strongest = _spectrum(residual, least_noise)
     power = 0.0 if strongest is None else float(strongest @ strongest)
     if len(times) < FEWEST_FRAMES or not noise > 0:
         return Audit(Witnessed(), Witnessed(), noise, noise, strongest, power)
@@ -98,7 +103,7 @@ def spoilt(power: Floats, theta_rad: Floats) -> NDArray[np.bool_]:
     return bad
 
 
-def _spectrum(residual: Floats) -> tuple[float, Floats | None]:
+def _spectrum(residual: Floats, least: float) -> tuple[float, Floats | None]:
     """The noise, from the lower eigenvalues, and one frame's worth of a pattern that stands out."""
     frames, pixels = residual.shape
     scatter = np.sqrt(np.mean(residual**2, axis=1))
@@ -106,7 +111,7 @@ def _spectrum(residual: Floats) -> tuple[float, Floats | None]:
     values, vectors = np.linalg.eigh(np.nan_to_num(residual @ residual.T))
     free = values[max(1, frames - pixels // 2) :]
     noise = float(max(free[len(free) // 3], _ROUNDING * values[-1]) / pixels)
-    noise /= 1 - _LOWER_THIRD * min(math.sqrt(frames / pixels), 1)
+    noise = max(noise / (1 - _LOWER_THIRD * min(math.sqrt(frames / pixels), 1)), least)
     if not values[-1] > _ABOVE_CHANCE * noise * (math.sqrt(pixels) + math.sqrt(frames)) ** 2:
         return noise, None
     return noise, vectors[:, -1] @ residual / math.sqrt(frames)

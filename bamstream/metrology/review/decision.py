@@ -26,7 +26,7 @@ _AS_WELL = 0.03  # in the logarithm of the misfit: the scatter between two good 
 _FAR_BETTER = 0.7  # likewise: half the power. Rigid fringes are not given up for another misfit.
 _OVERFIT = 3.0  # unknowns for each pixel: a fit to n frames lowers their misfit by so many n-ths
 _MORE = 1.4  # times the frames or the range of the latest fit, from which another learns more
-_RETRY_FACTOR, _LONGEST_WAIT = 3, 16_384  # after a fit in vain, in frames or in range
+_RETRY_FACTOR, _LONGEST_WAIT = 3, 16_384  # for each fit in vain, in frames or in range
 
 
 def review(state: State, tuning: Tuning, frame: Floats, fit: Fit, filled: Floats) -> State:
@@ -121,8 +121,10 @@ def _wants_fit(state: State, trial: Trial, frames: Frames) -> bool:
     verdict, report, span_rad = state.verdict, trial.audit, trial.span_rad
     seen, tried_seen = state.sample.numbers.seen, verdict.tried_seen
     if verdict.in_vain:
-        waited = seen >= min(_RETRY_FACTOR * tried_seen, tried_seen + _LONGEST_WAIT)
-        if not (waited or span_rad > _RETRY_FACTOR * verdict.tried_span_rad):
+        factor = _RETRY_FACTOR * verdict.in_vain
+        waited = seen >= min(factor * tried_seen, tried_seen + _LONGEST_WAIT)
+        swept = verdict.tried_span_rad < math.tau < span_rad
+        if not (waited or swept or span_rad > factor * verdict.tried_span_rad):
             return False
     witnessed = (
         report.following if span_rad > sample.SMALL_RAD else judgement.witnessed(state, trial)
@@ -147,7 +149,8 @@ def _better(state: State, tuning: Tuning, frames: Frames, old: Trial) -> Trial |
     verdict, new = state.verdict, renew(state, tuning, frames)
     verdict.tried_seen, verdict.tried_frames = state.sample.numbers.seen, len(frames.slots)
     verdict.tried_error_px = judgement.fit_error_px(state, old.span_rad)
-    verdict.tried_span_rad, verdict.in_vain, verdict.explained = old.span_rad, True, False
+    verdict.tried_span_rad, verdict.explained = old.span_rad, False
+    verdict.in_vain += 1
     if new is None or state.sample.numbers.latest not in new.frames.slots:
         return None
     misfit, verdict.explained = new.misfit_over(old), new.is_clean
@@ -165,5 +168,5 @@ def _better(state: State, tuning: Tuning, frames: Frames, old: Trial) -> Trial |
             verdict.tried_cause = new.fit_cause
             return None
     verdict.tried_error_px, verdict.tried_cause = new.fit_error_px, new.fit_cause
-    verdict.tried_span_rad, verdict.in_vain = new.span_rad, not new.is_clean
+    verdict.tried_span_rad, verdict.in_vain = new.span_rad, 0 if new.is_clean else verdict.in_vain
     return new

@@ -47,7 +47,7 @@ def witnessed(state: State, trial: Trial) -> Witnessed:
     So it is where the motion is small, or where no model that is constant in time fits the frames.
     """
     verdict = state.verdict
-    drifts = trial.span_rad < sample.SMALL_RAD or (verdict.in_vain and not verdict.explained)
+    drifts = trial.span_rad < sample.SMALL_RAD or (verdict.in_vain > 0 and not verdict.explained)
     # A doubt is not lifted for want of evidence, and only a wide motion is sure to give that.
     drifts &= not verdict.cause or trial.span_rad > math.tau
     return trial.audit.beyond_drift if drifts else trial.audit.following

@@ -83,5 +83,5 @@ def try_out(template: RollingTemplate, tuning: Tuning, frames: Frames, fringes: 
         template.pattern.numbers.wavenumber,
     )
     span_rad, frames = float(k * np.ptp(frames.shift_px)), frames.only(found.chosen)
-    report = audit(found, frames.times, k, fringes)
+    report = audit(found, frames.times, k, fringes, least_noise=float(tuning.fixed))
     return Trial(template, frames, found, report, fringes, span_rad)

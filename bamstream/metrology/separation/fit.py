@@ -30,6 +30,7 @@ from bamstream.metrology.template.variance import Law
 
 BUDGET = 400  # functions and terms, summed over the steps: an etalon's and half again, or a second
 
+_TERM_WORK = 4  # A term that each frame has costs as much as this many functions.
 _MOST_STEPS = 14  # An etalon takes 7, since it finds its harmonics a few at a time.
 _SETTLED = 0.5  # χ² a frame: a step that gains less moves no θ by its σ, and the next by far less
 _CREEPING = 0.01  # of χ²: frames that are not of this model go on gaining this much for ever
@@ -65,7 +66,7 @@ def separate(
     creeping, work = False, 0
     for _ in range(_MOST_STEPS):
         step, crept = fit.step(), creeping
-        work += len(step.sizes) + TERMS
+        work += len(step.sizes) + len(step.system.term_step) // len(frames) * _TERM_WORK
         gain = step.gain - step.sizes.sum()
         creeping = step.steady and gain < _CREEPING * frames.size
         if work > budget or (creeping and (crept or gain < _SETTLED * len(frames))):
