@@ -187,6 +187,12 @@ def _fade(frames):
     return np.interp(np.arange(frames), [frames / 3, 2 * frames / 3], [1, 0])
 
 
+def _with_stray(frames, share):
+    record = _SMALL.record(sweep(frames))
+    stray = (_SMALL.but(stray=0.1).mean([0.0])[0] - _SMALL.mean([0.0])[0])[0]
+    return replace(record, frames=record.frames + np.outer(share, stray))
+
+
 HARD = {
     "a very sharp etalon": lambda n: _SMALL.but(finesse=2000).record(sway(n)),
     "2 fringes": lambda n: _SMALL.but(period_px=200).record(sway(n)),
@@ -203,6 +209,10 @@ HARD = {
         sway(n), _fade(n)
     ),
     "noise that pixels share": lambda n: _SMALL.but(blur_px=3).record(sway(n)),
+    "stray fringes that appear in a sweep": lambda n: _with_stray(n, np.arange(n) > n / 2),
+    "stray fringes that grow in a sweep": lambda n: _with_stray(
+        n, np.linspace(-0.3, 0.5, n).clip(0)
+    ),
     "speeding up": lambda n: _SMALL.record(4 * np.arange(n) ** 2 / n),
 }
 """Records of so many frames that may be declined, but must not be `ok` and wrong."""

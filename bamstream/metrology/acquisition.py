@@ -18,7 +18,7 @@ from bamstream.metrology.model import new_model
 from bamstream.metrology.quality import sample
 from bamstream.metrology.quality.change import Watch
 from bamstream.metrology.quality.masking import new_mask
-from bamstream.metrology.quality.verdict import Verdict
+from bamstream.metrology.quality.verdict import Verdict, inherit
 from bamstream.metrology.separation import start
 from bamstream.metrology.separation.fit import separate
 from bamstream.metrology.state import Progress, State, Tuning
@@ -26,7 +26,7 @@ from bamstream.metrology.template import pattern
 from bamstream.metrology.template.decomposition import Flags, decompose, is_white
 from bamstream.metrology.template.rolling import RollingTemplate, new_template
 from bamstream.metrology.template.separated import template_of
-from bamstream.metrology.template.stray import Beat
+from bamstream.metrology.template.stray import new_beats
 from bamstream.metrology.template.variance import variance_of
 
 _FAINTEST_SUCCESSOR = 0.02  # A detector's ripple shows in the dark, and must not cost a template.
@@ -52,7 +52,7 @@ def new_state(template: RollingTemplate, before: motion.Motion | None = None) ->
     """A channel that has just found these fringes. `expand` works out its model."""
     tracker.move(progress := Progress.new(mode=tracker.SEARCHING), tracker.FOUND)
     pixels = len(template.batch.square)
-    history = Watch.new(), new_steady(), Beat.new(), sample.new_sample(pixels), Verdict.new()
+    history = Watch.new(), new_steady(), new_beats(), sample.new_sample(pixels), Verdict.new()
     blank = (new(pixels) for new in (new_model, new_correlator, new_mask, new_solution))
     return State._make([progress, motion.continued(before), template, *history, *blank])
 
@@ -88,6 +88,8 @@ def search(
         return old
     if old is not None and not tracker.is_asked(old.progress.mode) and not _succeeds(state, old):
         return old
+    if old is not None and not tracker.is_asked(old.progress.mode):
+        inherit(state.verdict, old.verdict)
     describe_first(state, old, frame, filled, fit)
     sample.offer(state.sample, frame, fit, tuning.window, True, True)
     return state

@@ -46,7 +46,7 @@ class State(NamedTuple):
     template: rolling.RollingTemplate
     watch: change.Watch
     steady: steady.Steady
-    beat: stray.Beat
+    beats: stray.Beats
     sample: sample.Sample
     verdict: verdict.Verdict
     model: Model

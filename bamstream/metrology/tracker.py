@@ -35,8 +35,8 @@ MOVES = np.array([
     [TRACKING, RELEARNING, RELEARNING, TRACKING,  RELEARNING],  # from RELEARNING
 ])  # fmt: skip
 
-# Why the kernel stops and leaves work to Python, as flags. The last two are of the latest frame.
-NOTHING, CHOOSE_BASIS, SEARCH, REVIEW, LEAPT, RESHAPED = 0, 1, 2, 4, 8, 16
+# Why the kernel stops and leaves work to Python, as flags. The last three tell of the frames.
+NOTHING, CHOOSE_BASIS, SEARCH, REVIEW, LEAPT, RESHAPED, BEATS = 0, 1, 2, 4, 8, 16, 32
 
 WARM_FRAMES = 50  # by which the variance is known well enough to raise alarms on
 SETTLING_FRAMES = 8  # from which a new template starts: its noise adds an eighth to a frame's
@@ -47,6 +47,7 @@ _LEAST_SIGNIFICANCE = 6.0  # σ of the fringes' amplitude: noise gets there once
 _MAX_EXPANSIONS = 3  # for one frame. CT is close enough for one, but for hits or a new shape.
 _FOLD_EVERY = 8  # frames, in fast motion, where folding each one would double the time
 _EARLIEST_REVIEW = 4  # frames: fewer cannot show how fringes move
+_MOST_VISIBILITY = 3.0  # An etalon's fundamental reaches 2. More means that the level was removed.
 _SLACK = 1.5  # on the model's range, so that ML's noise about CT causes no second expansion
 
 
@@ -127,14 +128,9 @@ def _follow(state: State, tuning: Tuning, frame: Floats, noise: float, fit: Fit)
     )
     rad_per_px = state.template.pattern.numbers.rad_per_px
     fit.phase_rad = motion.phase_at(state.motion, fit.shift_px, rad_per_px)
-    if not (departs or summary.rigid):
-        terms = state.solution.terms
-        still = relative_flux(summary, terms) * (
-            summary.level + state.template.pattern.numbers.pedestal
-        )
-        stray.collect(state.beat, fit.phase_rad, -terms[BACKGROUND] / still)
+    beats = not (summary.rigid or tuning.fixed) and _collect_beat(state, fit)
     reshaped = departs and progress.mode == TRACKING and fit.change_cause in (BY_SHAPE, BY_PERIOD)
-    work = LEAPT * leapt | RESHAPED * reshaped
+    work = LEAPT * leapt | RESHAPED * reshaped | BEATS * beats
     by_motion = departs and sample.could_explain(kept, fit, summary.wavenumber)
     if departs and progress.mode == TRACKING:
         progress.by_motion = by_motion
@@ -153,6 +149,24 @@ def _follow(state: State, tuning: Tuning, frame: Floats, noise: float, fit: Fit)
         hold_anchor = tuning.fixed or state.verdict.error_px > fit.sigma_px / 2
         sample.offer(kept, frame, fit, tuning.window, due, hold_anchor)
     return work | REVIEW if due else work
+
+
+@part
+def _collect_beat(state: State, fit: Fit) -> bool:
+    """True if the contrast has been unsteady. Without still light, the flux stands for it."""
+    summary, terms = state.model.numbers, state.solution.terms
+    flux, still = (
+        relative_flux(summary, terms),
+        summary.level + state.template.pattern.numbers.pedestal,
+    )
+    lit = 0 < state.correlator.numbers.visibility < _MOST_VISIBILITY
+    contrast = -terms[BACKGROUND] / (flux * still) if lit else flux - 1
+    unsteady = stray.collect(
+        state.beats, fit.phase_rad, contrast, summary.wavenumber * fit.sigma_px
+    )
+    if not state.beats.recent.frames:
+        verdict.note_beat(state.verdict, 0.0, fit.sigma_px)
+    return unsteady
 
 
 @part

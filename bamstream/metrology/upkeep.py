@@ -8,13 +8,14 @@ from bamstream.kernels.blas import one_thread
 from bamstream.messages import Floats
 from bamstream.metrology import acquisition, motion, tracker
 from bamstream.metrology.fit import NO_SIGNAL, SUSPECT, Fit
-from bamstream.metrology.quality import sample
+from bamstream.metrology.quality import sample, verdict
 from bamstream.metrology.review.count import count
 from bamstream.metrology.review.decision import review
 from bamstream.metrology.review.judgement import doubt_others
 from bamstream.metrology.review.others import other_period_px
 from bamstream.metrology.review.refit import refit
 from bamstream.metrology.state import State, Tuning
+from bamstream.metrology.template import stray
 from bamstream.metrology.template.decomposition import decompose
 
 
@@ -33,8 +34,12 @@ def attend(
             _count(state, tuning, frame, fit, bool(work & tracker.LEAPT))
         if work & tracker.CHOOSE_BASIS:
             state = acquisition.choose_basis(state, tuning)
-        if work & tracker.REVIEW:
+        if work & tracker.BEATS:
+            _catch_up(state, tuning, fit)
+        if work & tracker.REVIEW and state.sample.numbers.kept:
             state = review(state, tuning, frame, fit, filled)
+            if stray.refine(state.beats, state.template.pattern, _expansion_rad(state)):
+                acquisition.expand(state, tuning, 0.0)
     if state is not None and fit.status != NO_SIGNAL:
         tracker.conclude(state, fit)
     return state
@@ -48,6 +53,23 @@ def complete(state: State, tuning: Tuning) -> None:
         at_px = acquisition.reference_px(tuning, len(state.model.value))
         geometry.rad_per_px, geometry.scale_error, geometry.scale_drift = parts.scale_at(at_px)
     motion.place(state.motion, shift_px, shift_px, geometry.rad_per_px * shift_px)
+
+
+def _expansion_rad(state: State) -> float:
+    geometry, latest = state.template.pattern.numbers, state.motion
+    return latest.phase_rad + geometry.rad_per_px * (geometry.expansion_px - latest.shift_px)
+
+
+def _catch_up(state: State, tuning: Tuning, fit: Fit) -> None:
+    """Stray fringes that have changed may go on doing so, and the sample no longer shows them."""
+    error_rad = stray.catch_up(state.beats, state.template.pattern, _expansion_rad(state))
+    verdict.note_beat(state.verdict, error_rad / state.model.numbers.wavenumber, fit.sigma_px)
+    if error_rad:
+        acquisition.expand(state, tuning, 0.0)
+        if not state.verdict.cause:
+            sample.empty(state.sample)
+            state.verdict.unanchored = True
+        fit.rebased = True
 
 
 def _look_for_others(state: State, tuning: Tuning) -> None:

@@ -12,6 +12,7 @@ from bamstream.messages import Floats, Profile
 from bamstream.metrology import acquisition, tracker, upkeep
 from bamstream.metrology.fit import NO_SIGNAL, Fit
 from bamstream.metrology.model import shifted
+from bamstream.metrology.quality import verdict
 from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template import batch
 from bamstream.metrology.template.pattern import new_pattern
@@ -82,6 +83,7 @@ class Channel:
         """Start a new template from the next frames, which are measured against the old one."""
         if self.state is not None:
             tracker.move(self.state.progress, tracker.REQUEST)
+            verdict.inherit(self.state.verdict, verdict.Verdict.new())
 
     def profile(self) -> Profile | None:
         """The template at the latest frame's shift, its variance, and that frame's residual."""
@@ -144,7 +146,7 @@ def _remembered(state: State) -> dict[str, Any]:
         "template": state.template,
         "watch": state.watch,
         "steady": state.steady,
-        "beat": state.beat,
+        "beats": state.beats,
         "sample": state.sample,
         "verdict": state.verdict,
         "hits": state.mask.hits,

@@ -96,3 +96,9 @@ def test_any_cuts_and_restores_give_the_same_bits(name):
         parts.append(pipeline.process(block).values)
         pipeline = Pipeline.restore(pipeline.save())
     assert np.array_equal(np.hstack(parts), whole.values, equal_nan=True)
+
+
+def test_fringes_that_fade_during_a_sweep_stay_at_the_limit():
+    measured = Bench(pixels=400).record(sweep(FRAMES), np.linspace(1, 0.5, FRAMES)).measure()
+    assert measured.at_limit() == pytest.approx((1, 1, 1), abs=0.15)
+    assert measured.alarms == []

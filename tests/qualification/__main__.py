@@ -1,7 +1,10 @@
 """Run the experiments in full and write docs/qualification.md, or print the named ones."""
 
 import inspect
+import os
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -10,10 +13,11 @@ from tests.qualification.catalogue import EXPERIMENTS, NEED_MEASURED_DATA
 from tests.qualification.findings import MEASURED_DATA
 
 DOCS = Path(__file__).parents[2] / "docs"
+MOST_WORKERS = 4  # An experiment may take 2 GB.
 INTRODUCTION = """\
 # Qualification
 
-`make qualify` runs these experiments through the shipped code and writes this page, in about twenty
+`make qualify` runs these experiments through the shipped code and writes this page, in about ten
 minutes. `python -m tests.qualification NAME` runs one, and `make test` runs short forms of most.
 
 The paper is Gai et al. 2013, "Application of algorithms for high precision metrology". Its two data
@@ -55,23 +59,29 @@ def draw(name, outcome):
     )
 
 
+def run(name, drawn):
+    """An experiment's section of the page, and the number of targets that it missed."""
+    if name in NEED_MEASURED_DATA and not MEASURED_DATA.is_dir():
+        return f"## {name}\n\nNot run: the measured data are not in ../shared/data.\n", 0
+    outcome = EXPERIMENTS[name](full=True)
+    if outcome.draw and drawn:
+        draw(name, outcome)
+    return section(name, outcome), sum(not finding.met for finding in outcome.findings)
+
+
 def main(*names):
     if unknown := set(names) - set(EXPERIMENTS):
         return f"there is no experiment {unknown.pop()!r}; there are {', '.join(EXPERIMENTS)}"
     sections, missed = [INTRODUCTION], 0
-    for name in names or EXPERIMENTS:
-        if name in NEED_MEASURED_DATA and not MEASURED_DATA.is_dir():
-            sections.append(f"## {name}\n\nNot run: the measured data are not in ../shared/data.\n")
-        else:
-            outcome = EXPERIMENTS[name](full=True)
-            sections.append(section(name, outcome))
-            missed += sum(not finding.met for finding in outcome.findings)
-            if outcome.draw and not names:
-                draw(name, outcome)
-        print(sections[-1], flush=True)
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, MOST_WORKERS)) as pool:
+        for text, misses in pool.map(partial(run, drawn=not names), names or EXPERIMENTS):
+            sections.append(text)
+            missed += misses
+            print(text, flush=True)
     if not names:
         (DOCS / "qualification.md").write_text("\n".join(sections), encoding="utf-8")
     return f"{missed} targets were missed" if missed else 0
 
 
-sys.exit(main(*sys.argv[1:]))
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

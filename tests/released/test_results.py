@@ -28,8 +28,6 @@ def assert_as_released(name, columns, alarms, start=0):
         if column.endswith("_uas") and "sigma" not in column:
             error_uas = columns[f"{column[:4].rstrip('_')}_sigma_uas"][first::EVERY]
             assert_within(now, then, error_uas)
-        elif name == "travel" and "sigma" in column:  # A review adds the envelope's own error.
-            assert 1 - RELATIVE < (now / then).min() < (now / then).max() < 1.5
         else:
             assert now == pytest.approx(then, rel=RELATIVE, nan_ok=True), column
 

@@ -4,15 +4,23 @@ import math
 
 from bamstream.kernels.jit import part
 from bamstream.kernels.structs import Struct
-from bamstream.metrology.fit import MISFIT, OK, SPEED, SUSPECT, WARMING, Fit
+from bamstream.metrology.fit import MISFIT, OK, SPEED, STATIC, SUSPECT, WARMING, Fit
 from bamstream.metrology.motion import FASTEST_PERIODS, Motion
 from bamstream.metrology.template.pattern import Geometry
+
+MOST_ERROR = 4.0  # times the noise. Up to here an estimate of the error is good enough to state.
+
+_BEAT_FADES = 0.8  # a block, so that it is gone in ten
+_LEAST_REACH, _MOST_REACH = 0.5, 2.0  # of the error: the range's middle is no more exact than this
 
 
 class Verdict(Struct):
     """`review` decides these."""
 
     error_px: float  # that the template's own errors put into a shift, beside the photon noise
+    anchor_px: float  # Within half a period it is an error of scale, which starts from here
+    per_px: float  # and is whole this many times in a pixel. Over a wider range this is 0.
+    beat_px: float  # that stray fringes had put into the latest block of a sweep
     correlation: float  # the noise at the fringes' frequency over that of a single pixel, less 1
     cause: int  # why the error is not known: an index into `MODEL_CAUSES`, or 0
     value: float  # what shows that
@@ -20,6 +28,10 @@ class Verdict(Struct):
     unanchored: bool  # The fringes changed before the sample began, so its anchor may be off.
     restarted: bool  # The first template was made of spoilt frames, and has been replaced.
     patience: int  # the count of frames up to which such a channel is still taken to be learning
+    # Of fringes that were seen to move over fixed ones, and could leave only those behind.
+    moved_rad: float  # their range, or 0 if no fixed ones were seen
+    brightest: float  # visibility
+    dimmest: float  # since then
     # The latest attempt to fit the general model.
     tried_seen: int
     tried_span_rad: float
@@ -40,13 +52,27 @@ def await_review(verdict: Verdict, frames: int, rigid: bool) -> None:
         verdict.cause, verdict.patience = MISFIT, frames
 
 
+def inherit(verdict: Verdict, before: Verdict) -> None:
+    """Fringes that are found when others have gone may be the fixed ones that lay under those."""
+    verdict.moved_rad, verdict.brightest = before.moved_rad, before.brightest
+
+
+@part
+def note_beat(verdict: Verdict, error_px: float, noise_px: float) -> None:
+    """What has changed in one block is likely to in the next, so its error fades slowly."""
+    verdict.beat_px = max(error_px, _BEAT_FADES * min(verdict.beat_px, MOST_ERROR * noise_px))
+
+
 @part
 def state_error(
     verdict: Verdict, geometry: Geometry, motion: Motion, rigid: bool, frames: int, fit: Fit
 ) -> None:
     """Widen a fit's photon error to the true one, or withdraw its `ok`."""
     fit.noise_px = fit.sigma_px * math.sqrt(1 + verdict.correlation)
-    fit.sigma_px = math.sqrt(fit.noise_px**2 + verdict.error_px**2)
+    reach = abs(fit.shift_px - verdict.anchor_px) * verdict.per_px if verdict.per_px else 1.0
+    error_px = verdict.error_px * min(max(reach, _LEAST_REACH), _MOST_REACH)
+    fit.sigma_px = math.sqrt(fit.noise_px**2 + error_px**2 + verdict.beat_px**2)
+    verdict.dimmest = min(verdict.dimmest, fit.visibility)
     fit.rigid, fit.uneven = rigid, geometry.uneven
     # Rigid fringes measure pixels, and others radians. The other unit takes the period's error.
     travel_px = abs(fit.shift_px - motion.found_px)
@@ -60,6 +86,9 @@ def state_error(
     fit.model_cause, periods = 0, abs(motion.step_px) * geometry.wavenumber / math.tau
     if periods > FASTEST_PERIODS:
         fit.model_cause, fit.model_value, fit.model_limit = SPEED, periods, FASTEST_PERIODS
+    elif verdict.beat_px > MOST_ERROR * fit.noise_px:
+        fit.model_cause, fit.model_value = STATIC, verdict.beat_px / fit.noise_px
+        fit.model_limit = MOST_ERROR
     elif verdict.cause and frames > verdict.patience:
         fit.model_cause, fit.model_value = verdict.cause, verdict.value
         fit.model_limit = verdict.limit

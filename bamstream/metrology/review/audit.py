@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bamstream.kernels.structs import Structs
 from bamstream.messages import Floats
 from bamstream.metrology.quality.sample import FEWEST_FRAMES, MOST_EFFECT, SMALL_RAD
 from bamstream.metrology.review.refit import Refit
@@ -19,7 +20,9 @@ from bamstream.metrology.separation.priors import MEDIAN_SQUARE, trend_of
 _ORDERS = (2, 5, 11)  # ripples that are taken together: a smooth error shows in the first alone
 _SURE_SIGMAS = 5.0
 _SEEN = 0.05  # A function of θ that adds less than this share to the others is left out.
-_BEATS = 3  # of the functions of θ: the first harmonic, which is what stray fringes give
+_BEATS = 2  # of the functions of θ: the first harmonic, which is what stray fringes give
+_BY_LIGHT = 0.5
+"""Of the change of contrast: a background changes both alike, and a flux the light more."""
 _FRAMES_A_FUNCTION = 6
 _ABOVE_CHANCE = 2.0  # times the largest eigenvalue that noise gives (Marchenko and Pastur)
 _LOWER_THIRD = 0.55  # times √(frames / pixels): how far below 1 those eigenvalues lie
@@ -71,9 +74,11 @@ def audit(
     amounts = None if strongest is None else residual @ strongest[:, None] / math.sqrt(power)
 
     def witnessed(functions: Floats, given: Floats, slack: float) -> Witnessed:
+        beats = functions[:, :_BEATS]
+        by_light = np.ptp(theta_rad) < SMALL_RAD and _is_by_light(refit.fits, beats)
         return Witnessed(
             max(_following(group, functions, given, noise, slack) for group in groups),
-            _following(contrast, functions[:, :_BEATS], given, noise, slack),
+            0.0 if by_light else _following(contrast, beats, given, noise, slack),
             0.0 if amounts is None else _following(amounts, functions, given, noise, slack),
         )
 
@@ -150,6 +155,14 @@ def _contrast(refit: Refit) -> Floats:
     value = refit.value
     fringes = refit.curve - value * (dot(refit.curve, value) / dot(value, value))[:, None]
     return dot(fringes, refit.residual + refit.background) / np.sqrt(dot(fringes, fringes))
+
+
+def _is_by_light(fits: Structs, functions: Floats) -> bool:
+    """Whether the light in the window has changed with the contrast, which no beat makes it do."""
+    light, contrast = (fits[name] / np.median(fits[name]) for name in ("flux", "visibility"))
+    return bool(
+        np.linalg.norm(light @ functions) > _BY_LIGHT * np.linalg.norm(contrast @ functions)
+    )
 
 
 def _following(

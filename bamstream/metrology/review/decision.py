@@ -17,7 +17,6 @@ from bamstream.metrology.review.switch import switch
 from bamstream.metrology.review.trial import SMALL_ERROR, Frames, Trial, try_out
 from bamstream.metrology.separation.ridge import is_lit
 from bamstream.metrology.state import State, Tuning
-from bamstream.metrology.template import stray
 from bamstream.metrology.template.carrier import MIN_FRINGES, NEAR
 from bamstream.metrology.tracker import WARM_FRAMES
 
@@ -41,20 +40,11 @@ def review(state: State, tuning: Tuning, frame: Floats, fit: Fit, filled: Floats
         else:
             if _wants_fit(state, trial, frames) and (new := _better(state, tuning, frames, trial)):
                 state, trial = switch(state, tuning, new, fit), new
-            elif not tuning.fixed:
-                _correct_stray(state, tuning)
             judgement.judge(state, tuning, trial)
     verdict = state.verdict
     flawless = not (verdict.cause or verdict.correlation or verdict.error_px > fit.sigma_px)
     sample.reviewed(state.sample, 1 / state.model.numbers.wavenumber, flawless)
     return state
-
-
-def _correct_stray(state: State, tuning: Tuning) -> None:
-    geometry, latest = state.template.pattern.numbers, state.motion
-    ahead_rad = geometry.rad_per_px * (geometry.expansion_px - latest.shift_px)
-    if stray.correct(state.beat, state.template.pattern, latest.phase_rad + ahead_rad):
-        acquisition.expand(state, tuning, 0.0)
 
 
 def _first_trial(state: State, tuning: Tuning) -> tuple[Frames, Trial]:
@@ -79,6 +69,7 @@ def _successor(
     own, fits = np.var(acquisition.fringes_of(state)), trial.refit.fits
     unexplained = np.median(trial.refit.power) if len(fits) else math.inf
     outshone = judgement.still_share(state) ** 2 + unexplained / own > 1 and not tuning.period_px
+    outshone &= not state.verdict.moved_rad  # Fringes that have moved are not a wrong lock.
     overstated = (
         min(state.progress.frames, len(fits) + 1) > sample.FEWEST_FRAMES
         and state.progress.frames <= WARM_FRAMES

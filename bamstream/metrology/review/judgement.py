@@ -7,6 +7,7 @@ import numpy as np
 from bamstream.metrology import acquisition
 from bamstream.metrology.fit import FEW_FRINGES, MISFIT, OTHER_FRINGES, STATIC, WAVEFORM, Fit
 from bamstream.metrology.quality import sample
+from bamstream.metrology.quality.verdict import MOST_ERROR
 from bamstream.metrology.review.audit import Witnessed
 from bamstream.metrology.review.trial import SMALL_ERROR, Trial
 from bamstream.metrology.separation import splines
@@ -15,14 +16,17 @@ from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template.carrier import MIN_FRINGES
 from bamstream.metrology.tracker import WARM_FRAMES
 
-MOST_ERROR = 4.0  # times the noise. Up to here an estimate of the error is good enough to state.
 LEARNING_FRAMES = 1500  # for which fringes that go on finding new ground raise no alarm
 
 _HYSTERESIS = 0.6  # of the limit, so that an error near it raises one alarm
 _MOST_STILL = 0.7  # of the fringes, in RMS: with more, they may as well be part of a picture
+_LEAST_STILL = 0.05  # likewise: fainter fixed fringes are never taken for the moving ones
+_FADED, _STOPPED = 0.6, 0.25  # of the visibility and of the range: more than a drift or a pause
 _MOST_MISFIT = 3.0  # times all the noise's power, in one pattern that follows the phase
 _LEAST_NOISE = 0.06
 """Of the variance. With less, residuals are a misfit, which adds up as noise does not."""
+_EXTRAPOLATED_ERROR = 1.3
+"""Times the noise: what the witnesses show of a true rigid envelope that is moved by a radian."""
 _FIRST_VERDICT = WARM_FRAMES + 12  # frames, by which a second review has had its say
 
 _OF_ERRORS = (WAVEFORM, STATIC, MISFIT)
@@ -89,15 +93,36 @@ def judge(state: State, tuning: Tuning, trial: Trial) -> None:
         doubt = FEW_FRINGES, trial.fringes, MIN_FRINGES
     elif not (doubt[0] or calibrated or tuning.period_px) and still > _MOST_STILL:
         doubt = STATIC, MOST_ERROR * still / _MOST_STILL, MOST_ERROR
+    if _may_have_faded_away(state, trial, still) and not doubt[0]:
+        doubt = STATIC, MOST_ERROR, MOST_ERROR
     verdict.cause, verdict.value, verdict.limit = doubt
+
+
+def _may_have_faded_away(state: State, trial: Trial, still: float) -> bool:
+    """Whether fringes that moved over fixed ones have dimmed, and what is left stands still."""
+    verdict, fits = state.verdict, trial.refit.fits
+    lately_px = fits["shift_px"][-max(len(fits) // 4, sample.FEWEST_FRAMES) :]
+    lately_rad = state.model.numbers.wavenumber * np.ptp(lately_px) if len(fits) else 0.0
+    if verdict.moved_rad and verdict.dimmest < _FADED * verdict.brightest:
+        return bool(lately_rad < _STOPPED * verdict.moved_rad)
+    if trial.span_rad > sample.SMALL_RAD and (still > _LEAST_STILL or witnessed(state, trial).beat):
+        verdict.moved_rad = max(verdict.moved_rad, min(lately_rad, 1.0))
+        if (visibility := np.median(fits["visibility"]) if len(fits) else 0) > verdict.brightest:
+            verdict.brightest = verdict.dimmest = visibility
+    return False
 
 
 def _by_error(state: State, trial: Trial) -> Doubt:
     verdict, report, seen = state.verdict, trial.audit, witnessed(state, trial)
     by_witnesses, by_fit = trial.error_px(seen), fit_error_px(state, trial.span_rad)
     error_px = max(by_witnesses, by_fit)
-    negligible = state.model.numbers.rigid and error_px < SMALL_ERROR * trial.noise_px
+    least = _EXTRAPOLATED_ERROR if trial.span_rad > 1 else SMALL_ERROR
+    negligible = state.model.numbers.rigid and error_px < least * trial.noise_px
     verdict.error_px = 0.0 if negligible else error_px
+    shift_px = trial.refit.fits["shift_px"]
+    reach_px = np.abs(shift_px - shift_px[0]).max()
+    verdict.anchor_px = state.sample.shift_px[trial.frames.slots[0]]
+    verdict.per_px = 1 / reach_px if reach_px and trial.span_rad < math.pi else 0.0
 
     over_noise, limit = (
         error_px / trial.noise_px,

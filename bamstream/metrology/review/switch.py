@@ -7,7 +7,7 @@ import numpy as np
 from bamstream.metrology import acquisition, motion
 from bamstream.metrology.fit import WARMING, Fit
 from bamstream.metrology.quality import sample
-from bamstream.metrology.review.judgement import MOST_ERROR
+from bamstream.metrology.quality.verdict import MOST_ERROR
 from bamstream.metrology.review.trial import Trial
 from bamstream.metrology.state import State, Tuning
 from bamstream.metrology.template import pattern

@@ -142,11 +142,11 @@ def _stray(
 
     fitted = carrier @ (still - beam)
     contrast = turn @ [fitted.real, -fitted.imag] - fading
-    least = max(_scatter(contrast, np.column_stack([trend, turn])), noise)
     line = 0.0
     for given in (trend[:, :1], trend):  # A drift may hide the beat, or pass for it.
         axes, lengths, _ = np.linalg.svd(turn - given @ (given.T @ turn), full_matrices=False)
         amounts = axes.T @ contrast
+        least = max(_scatter(contrast, np.column_stack([given, turn])), noise)
         chi2 = amounts**2 / (least + variance * lengths**2)
         if chi2.sum() > _STRAY_CHI2:
             line = max(line, abs(amounts / lengths)[chi2.argmax()])

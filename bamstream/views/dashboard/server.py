@@ -93,6 +93,8 @@ async def _serve(
         await asyncio.to_thread(feed.run)
     finally:
         server.stop()
+        # A page's message that is being handled is now cancelled, which Tornado takes for a fault.
+        logging.getLogger("tornado.application").disabled = True
 
 
 def _address(listener: socket.socket) -> str:
