@@ -25,6 +25,7 @@ _YOUNG = 500  # frames, until which the sample still gains much in length
 _WAIT = 32_768  # frames. A change brings a review on by itself, and a routine one then costs 3%.
 _WAIT_IN_DOUBT = 1024  # which renews most of a sample
 _MARGIN = 0.5  # of the range reviewed: a misfit too small to be seen in it stays small this far out
+_SMALL_MARGIN = 1.5  # likewise for a small motion, whose errors grow only in proportion
 _MARGIN_IN_DOUBT = 0.15  # over which even a misfit of the third order grows by less than twice
 _MARGIN_SIGMAS = 6.0  # Within these of the range, not even a wrong scale makes a wrong result.
 _NOISIER, _LESS_STEADY = 1.5, 2.0  # than at the review: more than chance or a slow drift do
@@ -142,7 +143,8 @@ def reviewed(sample: Sample, radian_px: float, flawless: bool) -> None:
     schedule.high_px = max(schedule.high_px, shifts_px.max())
     # A long sweep is reviewed as often as it renews the sample, and a slow drift is not.
     covered_px = min(schedule.high_px - schedule.low_px, max(np.ptp(shifts_px), radian_px))
-    schedule.margin_px = (_MARGIN if flawless else _MARGIN_IN_DOUBT) * covered_px
+    margin = _SMALL_MARGIN if covered_px < SMALL_RAD * radian_px / 2 else _MARGIN
+    schedule.margin_px = (margin if flawless else _MARGIN_IN_DOUBT) * covered_px
     schedule.reviewed = schedule.seen
     if schedule.seen >= schedule.next_review:
         young = schedule.seen < _YOUNG

@@ -7,6 +7,7 @@ shift by any distance are exact linear maps of the coefficients.
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -151,13 +152,25 @@ def _highest_degree(wavenumber: float, pixels: int) -> int:
     return int(min(_MAX_DEGREE, _overlap_degree(spacing, pixels), pixels / _PIXELS_A_DEGREE))
 
 
+@lru_cache(maxsize=2)
+def _polynomials(pixels: int) -> Floats:
+    return np.ascontiguousarray(legendre.legvander(np.linspace(-1, 1, pixels), _MAX_DEGREE).T)
+
+
+@lru_cache(maxsize=2)
+def _waves(pixels: int, wavenumber: float) -> Floats:
+    """`[harmonics, 2, pixels]`: cos and sin."""
+    phase = wavenumber * (np.arange(pixels) - (pixels - 1) / 2)
+    phases = np.arange(1, _MAX_HARMONIC + 1)[:, None] * phase
+    return np.stack([np.cos(phases), np.sin(phases)], axis=1)
+
+
 def _design(pixels: int, wavenumber: float, degrees: list[int]) -> Floats:
     """Rows: the background's polynomials, then those times cos and sin of each harmonic."""
-    polynomials = legendre.legvander(np.linspace(-1, 1, pixels), max(degrees)).T
-    phase = wavenumber * (np.arange(pixels) - (pixels - 1) / 2)
+    polynomials, waves = _polynomials(pixels), _waves(pixels, wavenumber)
     rows = [polynomials[: degrees[0] + 1]]
     for harmonic, degree in enumerate(degrees[1:], 1):
-        rows += [polynomials[: degree + 1] * wave(harmonic * phase) for wave in (np.cos, np.sin)]
+        rows += [polynomials[: degree + 1] * wave for wave in waves[harmonic - 1]]
     return np.concatenate(rows)
 
 
