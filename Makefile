@@ -14,11 +14,12 @@ demo: .venv/has-all ## Stream a simulated day through the three processes
 
 # The kernels are compiled while the checks run, so that the tests' workers need not each do it.
 # There are four workers even on two cores, since many tests wait for other processes.
+# BLAS gets one thread, or its idle ones would spin against those workers.
 test: .venv/has-dev ## Lint, check types and imports, and run the tests
 	$(BIN)/python -c "from bamstream.pipeline import compile_kernels; compile_kernels()" & \
 	$(BIN)/ruff check && $(BIN)/ruff format --check && $(BIN)/mypy && $(BIN)/lint-imports; \
 	checks=$$?; wait $$! && exit $$checks
-	$(BIN)/pytest --numprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 soak: .venv/has-dev ## The long tests, and a million frames through serve
 	$(BIN)/pytest -m slow

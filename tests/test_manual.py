@@ -49,7 +49,14 @@ def as_one_script(text, folder):
     return "\n".join([*lines, 'for job in $(jobs -p); do kill "$job" || true; done', "wait"])
 
 
-@pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if BLOCK.search(text)])
+LONG = ("settings.md", "report.md", "recordings.md", "simulator.md", "operations.md")
+WITH_EXAMPLES = [name for name, text in TEXTS.items() if BLOCK.search(text)]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n in LONG)) for n in WITH_EXAMPLES],
+)
 def test_a_page_s_examples_run_from_top_to_bottom(name, tmp_path):
     for program, module in MODULES.items():
         (tmp_path / program).write_text(

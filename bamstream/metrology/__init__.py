@@ -7,6 +7,9 @@ eq. 8        the reduced χ²                     quality/chi2.py
 section 3.2  mutual correlation, MC             estimators/mc.py
 section 3.3  correlation with the template, CT  estimators/ct.py
 
-`tracker.py` takes a frame through them. An array is `[pixels]` unless its shape is given, and a
-state is written only by the module that declares it.
+`tracker.py` takes a frame through them. Beyond the paper, `readout/` reduces raw windows,
+`separation/` fits fringes of any kind, and `review/` decides what error can be stated.
+
+An array is `[pixels]` unless its shape is given. A state is written by the module that declares it,
+except that the verdict is the review's to write.
 """

@@ -59,6 +59,7 @@ def test_a_jump_of_little_more_than_the_noise_is_found_with_its_range_of_onsets(
     assert jump["size_uas"] == pytest.approx(4, abs=0.5)  # four errors
 
 
+@pytest.mark.slow
 def test_size_errors_are_honest_in_correlated_noise():
     pulls = []
     for seed in range(12):

@@ -47,6 +47,7 @@ def test_a_format_1_template_opens():
     assert shift == pytest.approx([0.25], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_wrong_template_is_named(tmp_path):
     np.save(tmp_path / "frames.npy", simulate(frames=3).frames)
     refused = run("bamstream", "process", "frames.npy", "--template", "frames.npy", cwd=tmp_path)

@@ -35,6 +35,7 @@ def read_until(process, text):
     pytest.fail(f"the demo ended without {text!r}: {process.stderr.read()}")
 
 
+@pytest.mark.slow
 def test_the_demo_tells_the_whole_day_and_leaves_the_users_folder_alone(tmp_path):
     (tmp_path / "simulator.py").write_text("raise SystemExit('the wrong simulator')")
     (tmp_path / "bamstream-demo").write_text("precious")

@@ -2,7 +2,16 @@ import pytest
 
 from tests.qualification.catalogue import EXPERIMENTS, NEED_MEASURED_DATA
 
-LONG = ("noise", "cosmics", "endurance", "fringes", "promise")  # even in their short forms
+LONG = (
+    "noise",
+    "cosmics",
+    "endurance",
+    "fringes",
+    "promise",
+    "changes",
+    "linearity",
+)
+"""Even in their short forms."""
 
 
 @pytest.mark.parametrize(

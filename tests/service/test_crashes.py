@@ -83,6 +83,7 @@ def test_the_log_has_every_result_once_through_kills(tmp_path, length, kills):
     assert archived == list(range(length))
 
 
+@pytest.mark.slow
 def test_commands_outlive_a_kill_and_the_directory_replays_to_the_same_results(
     tmp_path, source, frames
 ):

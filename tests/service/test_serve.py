@@ -99,6 +99,7 @@ def test_gaps_restarts_wild_frames_and_new_shapes_of_a_plain_source(tmp_path, so
         assert service.counters()["strays"] == 1
 
 
+@pytest.mark.slow
 def test_a_late_reader_loses_nothing_and_a_frozen_one_costs_nothing(tmp_path, source, frames):
     small, burst = frames[:250, :, :32], 20_000
 

@@ -121,6 +121,7 @@ def test_a_few_frames_get_a_page(tmp_path, frames):
     assert f"{frames} of {frames};" in (tmp_path / "few.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "pixels", "frames"),
     [

@@ -11,22 +11,20 @@ from bamstream.metrology.state import State, Tuning
 
 _MOST_PERIODS = 3  # either way. A rigid envelope is not known much further than that.
 _AGREEMENT = 0.15  # periods, between the envelope and the fringes: far less than a leap
-_SURE_SIGMAS = 5.0
+_MOST_ERROR = 0.09  # periods, at which the next fringe is still nine times as far
 
 
 def count(state: State, tuning: Tuning, frame: Floats, before_px: float) -> int | None:
     """The periods to add to the latest shift. None if the envelope does not tell.
 
-    The template is moved to the same phase next to `before_px`, where it is well known. From there
-    the frame is that template displaced by whole periods, in which only the envelope differs.
+    Templates that are whole periods apart differ only in their envelope. Each is held against the
+    frame, in the pixels that the template has seen at `before_px`.
     """
     if not state.model.numbers.rigid:
         return None
     copy, tuning = frozen(state.template, tuning)
-    shift_px, period_px = (
-        state.motion.shift_px,
-        math.tau / state.template.pattern.numbers.rad_per_px,
-    )
+    shift_px, geometry = state.motion.shift_px, copy.template.pattern.numbers
+    period_px = math.tau / geometry.rad_per_px
     origin_px = np.arange(len(frame)) - (shift_px - before_px)
     margin_px = (_MOST_PERIODS + 1) * period_px
     used = np.isfinite(frame) & (np.abs(origin_px - len(frame) / 2) < len(frame) / 2 - margin_px)
@@ -34,10 +32,8 @@ def count(state: State, tuning: Tuning, frame: Floats, before_px: float) -> int 
         return None
 
     def misfit(periods: int) -> float:
-        at_px = shift_px + periods * period_px
-        model = acquisition.expand(
-            copy, tuning, at_px - copy.template.pattern.numbers.expansion_px
-        ).model
+        distance_px = shift_px + periods * period_px - geometry.expansion_px
+        model = acquisition.expand(copy, tuning, distance_px).model
         design = np.array([model.value, model.response, model.slope, model.slope * model.axis])
         weights = np.sqrt(state.model.normal.weight[used])
         design, values = design[:, used] * weights, frame[used] * weights
@@ -54,9 +50,6 @@ def count(state: State, tuning: Tuning, frame: Floats, before_px: float) -> int 
     periods, error = vertex(0)
     if abs(periods) < _MOST_PERIODS and round(periods):
         periods, error = vertex(round(periods))
-    if (
-        abs(periods) < _MOST_PERIODS
-        and abs(periods - round(periods)) < _AGREEMENT > _SURE_SIGMAS * error / 3
-    ):
-        return round(periods)
-    return None
+    if not (abs(periods) < _MOST_PERIODS and error < _MOST_ERROR):
+        return None
+    return round(periods) if abs(periods - round(periods)) < _AGREEMENT else None

@@ -18,6 +18,7 @@ from bamstream.metrology.tracker import WARM_FRAMES
 
 LEARNING_FRAMES = 1500  # for which fringes that go on finding new ground raise no alarm
 
+_RADIAN = 1.0  # Up to about here a motion changes the frames in proportion.
 _HYSTERESIS = 0.6  # of the limit, so that an error near it raises one alarm
 _MOST_STILL = 0.7  # of the fringes, in RMS: with more, they may as well be part of a picture
 _LEAST_STILL = 0.05  # likewise: fainter fixed fringes are never taken for the moving ones
@@ -106,7 +107,7 @@ def _may_have_faded_away(state: State, trial: Trial, still: float) -> bool:
     if verdict.moved_rad and verdict.dimmest < _FADED * verdict.brightest:
         return bool(lately_rad < _STOPPED * verdict.moved_rad)
     if trial.span_rad > sample.SMALL_RAD and (still > _LEAST_STILL or witnessed(state, trial).beat):
-        verdict.moved_rad = max(verdict.moved_rad, min(lately_rad, 1.0))
+        verdict.moved_rad = max(verdict.moved_rad, min(lately_rad, _RADIAN))
         if (visibility := np.median(fits["visibility"]) if len(fits) else 0) > verdict.brightest:
             verdict.brightest = verdict.dimmest = visibility
     return False
@@ -116,7 +117,7 @@ def _by_error(state: State, trial: Trial) -> Doubt:
     verdict, report, seen = state.verdict, trial.audit, witnessed(state, trial)
     by_witnesses, by_fit = trial.error_px(seen), fit_error_px(state, trial.span_rad)
     error_px = max(by_witnesses, by_fit)
-    least = _EXTRAPOLATED_ERROR if trial.span_rad > 1 else SMALL_ERROR
+    least = _EXTRAPOLATED_ERROR if trial.span_rad > _RADIAN else SMALL_ERROR
     negligible = state.model.numbers.rigid and error_px < least * trial.noise_px
     verdict.error_px = 0.0 if negligible else error_px
     shift_px = trial.refit.fits["shift_px"]
@@ -124,17 +125,13 @@ def _by_error(state: State, trial: Trial) -> Doubt:
     verdict.anchor_px = state.sample.shift_px[trial.frames.slots[0]]
     verdict.per_px = 1 / reach_px if reach_px and trial.span_rad < math.pi else 0.0
 
-    over_noise, limit = (
-        error_px / trial.noise_px,
-        MOST_ERROR * (_HYSTERESIS if verdict.cause else 1),
-    )
+    lowered = _HYSTERESIS if verdict.cause else 1.0
+    over_noise, limit = error_px / trial.noise_px, lowered * MOST_ERROR
     # A beat shows only one phase of stray fringes. How much they matter takes a fit to say.
     beats = seen.beat > max(math.sqrt(report.band_noise), 2 * seen.ripple)
     unexplained = beats and by_fit < by_witnesses / 2 and trial.span_rad < WIDE_RAD
-    misfits = (
-        seen.pattern**2
-        > _MOST_MISFIT * (limit / MOST_ERROR) ** 2 * report.noise * trial.refit.residual.shape[1]
-    )
+    noise_power = report.noise * len(state.model.value)
+    misfits = seen.pattern**2 > _MOST_MISFIT * lowered**2 * noise_power
     misfits |= report.noise < _LEAST_NOISE and trial.span_rad > sample.SMALL_RAD
     if over_noise <= limit and not (unexplained or misfits):
         return 0, 0.0, 0.0
