@@ -33,6 +33,12 @@ def test_what_cannot_be_measured_is_declined_with_an_alarm(name):
         assert {"model", "no_signal"} & {name for name, _, _ in measured.alarms}
 
 
+def test_what_is_left_when_fringes_have_slowly_faded_over_others_is_not_ok():
+    measured = HARD["fading over others"](1500).measure()
+    assert measured.broken() < MOST_BROKEN
+    assert not measured.ok[1000:].any()
+
+
 def test_motion_through_half_a_period_a_frame_is_named_and_still_counted():
     steps_rad = 5 * np.sin(np.linspace(0, np.pi, 800))
     measured = Bench(pixels=300).record(np.cumsum(steps_rad)).measure()

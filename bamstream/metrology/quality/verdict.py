@@ -11,6 +11,8 @@ from bamstream.metrology.template.pattern import Geometry
 MOST_ERROR = 4.0  # times the noise. Up to here an estimate of the error is good enough to state.
 
 _BEAT_FADES = 0.8  # a block, so that it is gone in ten
+_FIRST_BEATS = 256  # frames, in which correcting a beat is part of learning
+_LEAST_VISIBILITY = 1e-6  # keeps the alarm's value finite
 _LEAST_REACH, _MOST_REACH = 0.5, 2.0  # of the error: the range's middle is no more exact than this
 
 
@@ -32,6 +34,7 @@ class Verdict(Struct):
     moved_rad: float  # their range, or 0 if no fixed ones were seen
     brightest: float  # visibility
     dimmest: float  # since then
+    drowned: float  # the visibility below which the fixed ones are the stronger
     # The latest attempt to fit the general model.
     tried_seen: int
     tried_span_rad: float
@@ -55,6 +58,7 @@ def await_review(verdict: Verdict, frames: int, rigid: bool) -> None:
 def inherit(verdict: Verdict, before: Verdict) -> None:
     """Fringes that are found when others have gone may be the fixed ones that lay under those."""
     verdict.moved_rad, verdict.brightest = before.moved_rad, before.brightest
+    verdict.drowned = before.drowned
 
 
 @part
@@ -84,15 +88,19 @@ def state_error(
     fit.sigma_px = fit.sigma_px if rigid else converted_px
 
     fit.model_cause, periods = 0, abs(motion.step_px) * geometry.wavenumber / math.tau
+    beats = verdict.beat_px > MOST_ERROR * fit.noise_px
     if periods > FASTEST_PERIODS:
         fit.model_cause, fit.model_value, fit.model_limit = SPEED, periods, FASTEST_PERIODS
-    elif verdict.beat_px > MOST_ERROR * fit.noise_px:
+    elif beats and frames > max(verdict.patience, _FIRST_BEATS):
         fit.model_cause, fit.model_value = STATIC, verdict.beat_px / fit.noise_px
         fit.model_limit = MOST_ERROR
+    elif fit.visibility < verdict.drowned:
+        fit.model_cause, fit.model_limit = STATIC, MOST_ERROR
+        fit.model_value = MOST_ERROR * verdict.drowned / max(fit.visibility, _LEAST_VISIBILITY)
     elif verdict.cause and frames > verdict.patience:
         fit.model_cause, fit.model_value = verdict.cause, verdict.value
         fit.model_limit = verdict.limit
     if fit.model_cause:
         fit.status = SUSPECT
-    elif verdict.cause and fit.status == OK:
+    elif (verdict.cause or beats) and fit.status == OK:
         fit.status = WARMING

@@ -110,6 +110,7 @@ def _may_have_faded_away(state: State, trial: Trial, still: float) -> bool:
         verdict.moved_rad = max(verdict.moved_rad, min(lately_rad, _RADIAN))
         if (visibility := np.median(fits["visibility"]) if len(fits) else 0) > verdict.brightest:
             verdict.brightest = verdict.dimmest = visibility
+            verdict.drowned = visibility * min(still, _FADED**2) if visibility < 1 else 0.0
     return False
 
 
