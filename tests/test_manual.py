@@ -49,7 +49,14 @@ def as_one_script(text, folder):
     return "\n".join([*lines, 'for job in $(jobs -p); do kill "$job" || true; done', "wait"])
 
 
-LONG = ("settings.md", "report.md", "recordings.md", "simulator.md", "operations.md")
+LONG = (
+    "settings.md",
+    "report.md",
+    "recordings.md",
+    "simulator.md",
+    "operations.md",
+    "your-data.md",
+)
 WITH_EXAMPLES = [name for name, text in TEXTS.items() if BLOCK.search(text)]
 
 

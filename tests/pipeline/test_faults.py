@@ -219,6 +219,7 @@ def test_a_flat_field_removes_the_error_of_scale_from_summed_frames():
     assert errors_uas(run, Pipeline().process(run.frames)).std() > 2 * errors_uas(run, flat).std()
 
 
+@pytest.mark.slow
 def test_an_unknown_gain_leaves_the_least_error_of_scale_that_a_profile_allows():
     shifts, scales = np.linspace(0, 0.02, 30), []
     moving = np.array([reference.fringes(500, shift=shift) for shift in shifts])

@@ -124,6 +124,7 @@ def test_commands_outlive_a_kill_and_the_directory_replays_to_the_same_results(
         assert plain.of("alarm.chi2")[0]["replayed"] is True
 
 
+@pytest.mark.slow
 def test_without_the_archive_a_checkpoint_keeps_the_state(tmp_path, source, frames):
     rows, _ = undisturbed(frames)
     with (

@@ -187,6 +187,7 @@ def test_only_allowed_keys_reach_any_socket(tmp_path, frames):
     assert not list(Recording(service.data_dir).messages(["command"]))
 
 
+@pytest.mark.slow
 def test_what_keeps_it_from_starting_gets_one_line(tmp_path, source):
     def refusal(*flags):
         service = Service(tmp_path, source.endpoint, *flags)

@@ -94,7 +94,7 @@ def state_error(
     elif beats and frames > max(verdict.patience, _FIRST_BEATS):
         fit.model_cause, fit.model_value = STATIC, verdict.beat_px / fit.noise_px
         fit.model_limit = MOST_ERROR
-    elif fit.visibility < verdict.drowned:
+    elif 0 < fit.visibility < verdict.drowned:  # It is negative where the level is.
         fit.model_cause, fit.model_limit = STATIC, MOST_ERROR
         fit.model_value = MOST_ERROR * verdict.drowned / max(fit.visibility, _LEAST_VISIBILITY)
     elif verdict.cause and frames > verdict.patience:
